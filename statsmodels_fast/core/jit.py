@@ -1,0 +1,21 @@
+"""Compilation. Modules that import this one are themselves imported only when needed."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numba
+
+
+def kernel(function: Callable[..., Any], *, fastmath: Any = False) -> Callable[..., Any]:
+    """Compile a function that releases the GIL, cached on disk where that is possible."""
+    compile_with = partial(numba.njit, nogil=True, error_model="numpy", fastmath=fastmath)
+    try:
+        return compile_with(cache=True)(function)
+    except RuntimeError:  # Numba found no folder that it can write to.
+        return compile_with()(function)
+
+
+def summing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `kernel`, but sums may be reordered so that they vectorise."""
+    return kernel(function, fastmath={"reassoc", "contract"})

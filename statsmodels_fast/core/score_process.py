@@ -1,0 +1,74 @@
+"""The cumulative score process, and its resampled versions under constant effects."""
+
+import numpy as np
+from scipy import sparse
+
+from .arrays import Floats, scale_rows
+from .risksets import RiskSets
+
+
+class ScoreProcess:
+    """``U(t) = d(t) - D(t) b``, which is zero at both ends of follow-up.
+
+    Parameters
+    ----------
+    risk : RiskSets
+    values : ndarray, shape (n, p)
+        Centred features.
+    linear : ndarray, shape (n,)
+        The centred linear predictor.
+
+    Attributes
+    ----------
+    times : ndarray
+        The knots of all strata.
+    """
+
+    def __init__(self, risk: RiskSets, values: Floats, linear: Floats) -> None:
+        self._risk, self._values, self._linear = risk, values, linear
+        self._means, self._mean_linear = risk.means(values), risk.means(linear)
+        self.times, ends = np.unique(risk.knots, return_inverse=True)
+        slots = np.arange(len(ends))
+        # A slot's drift runs from just after the previous knot of its stratum, or from time 0.
+        begins = np.where(slots == risk.stratum_start[risk.slot_strata], 0, ends[slots - 1] + 1)
+        self._jump_at = self._placing(ends, np.ones(len(ends)))[:-1]
+        drifting = (risk.shared_length > 0).astype(float)
+        self._rate_changes = (self._placing(begins, drifting) - self._placing(ends + 1, drifting))[
+            :-1
+        ]
+
+    def _placing(self, places: np.ndarray, values: Floats) -> sparse.csc_array:
+        shape = (len(self.times) + 1, len(places))
+        return sparse.csc_array((values, places, np.arange(len(places) + 1)), shape=shape)
+
+    def paths(self, multipliers: Floats, shifts: Floats) -> tuple[Floats, Floats]:
+        """Paths of ``sum of multiplier * score residual up to t, minus D(t) @ shift``.
+
+        Parameters
+        ----------
+        multipliers : ndarray, shape (n, draws)
+        shifts : ndarray, shape (p, draws)
+
+        Returns
+        -------
+        before, after : ndarray, shape (p, times, draws)
+            The values just before each time, and at it.
+        """
+        risk = self._risk
+        weights = scale_rows(risk.weights, multipliers)
+        excess = scale_rows(self._linear, weights) + scale_rows(risk.weights, self._values @ shifts)
+        total_weights, total_excess = risk.sum_at_risk(weights), risk.sum_at_risk(excess)
+        widths = np.diff(self.times, prepend=0.0)
+        before, after = np.empty((2, len(shifts), len(self.times), multipliers.shape[1]))
+        for j, (values, means) in enumerate(zip(self._values.T, self._means.T, strict=True)):
+            spread = risk.sum_at_risk(scale_rows(values, weights)) - scale_rows(
+                means, total_weights
+            )
+            events = risk.sum_exits(scale_rows(risk.status * (values - means[risk.last]), weights))
+            rates = scale_rows(self._mean_linear, spread) + scale_rows(means, total_excess)
+            rates -= risk.sum_at_risk(scale_rows(values, excess))
+            jumps = self._jump_at @ (events - scale_rows(risk.hazard, spread))
+            drift = scale_rows(widths, np.cumsum(self._rate_changes @ rates, axis=0))
+            after[j] = np.cumsum(jumps + drift, axis=0)
+            before[j] = after[j] - jumps
+        return before, after
