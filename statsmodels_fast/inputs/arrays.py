@@ -1,0 +1,79 @@
+"""Building a study from an outcome and matrices."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.source import FeatureSource, Part
+from . import options
+from .columns import to_pandas
+from .design import BlockTerm, Design
+from .matrix import Matrix, as_matrix
+from .rows import Rows
+from .study import Facts, Sample, Study, incomplete_features, per_row, usable_rows
+from .surv import as_surv
+
+
+def block_term(name: Any, matrix: Matrix, numbered: bool) -> BlockTerm:
+    """A matrix as a term. Without labels its columns get their numbers, or ``name[0]`` and on."""
+    if matrix.labels is not None:
+        return BlockTerm(name, matrix.labels, True)
+    numbers = pd.RangeIndex(matrix.shape[1])
+    return BlockTerm(
+        name, numbers if numbered else pd.Index([f"{name}[{j}]" for j in numbers]), False
+    )
+
+
+def read_choices(missing: str, impute: str | None) -> tuple[bool, bool]:
+    """Whether to drop incomplete rows, and whether to impute features."""
+    options.choice(missing, "missing", ("none", "drop", "raise"))
+    return missing == "drop", options.choice(impute, "impute", (None, "mean")) == "mean"
+
+
+def study_from_arrays(
+    endog: Any,
+    matrices: Mapping[str, Any],
+    *,
+    status: Any = None,
+    entry: Any = None,
+    weights: Any = None,
+    strata: Any = None,
+    groups: Any = None,
+    missing: str = "none",
+    impute: str | None = None,
+) -> Study:
+    """Validate an outcome and its matrices, of which the first is ``exog``."""
+    drop, imputing = read_choices(missing, impute)
+    surv = as_surv(endog, status, entry)
+    blocks = {name: as_matrix(value, name) for name, value in matrices.items()}
+    sides = {"weights": weights, "strata": strata, "groups": groups}
+    rows = Rows.of(
+        {"the outcome": surv}
+        | blocks
+        | {name: per_row(value, name) for name, value in sides.items() if value is not None}
+    )
+    sample = Sample.read(rows, surv, weights, strata, groups)
+    design = Design(tuple(block_term(n, matrix, n == "exog") for n, matrix in blocks.items()))
+    parts = tuple(Part(matrix.store, rows.locate(matrix, name)) for name, matrix in blocks.items())
+    features = FeatureSource(parts, design.labels, len(rows), imputing)
+
+    masks = sample.missing()
+    if drop and not imputing:
+        masks["the features"] = incomplete_features(features)
+    keep = usable_rows(sample, masks, drop)
+    if not keep.all():
+        sample, features = sample.keep(keep), features.take(np.flatnonzero(keep))
+
+    name = getattr(endog, "name", None)
+    strata = to_pandas(strata)
+    strata_names = list(getattr(strata, "columns", [getattr(strata, "name", None)]))
+    facts = Facts(
+        outcome=name if isinstance(name, str) else "Surv",
+        formula=None,
+        labelled=rows.has_ids or blocks["exog"].labels is not None,
+        drops_missing=drop,
+        strata_columns=() if None in strata_names else tuple(strata_names),
+    )
+    return Study.build(facts, design, sample, features, int((~keep).sum()))

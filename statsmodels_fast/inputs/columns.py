@@ -1,0 +1,133 @@
+"""Single columns and tables, as users bring them, turned into pandas and into numbers."""
+
+import re
+from decimal import Decimal
+from numbers import Real
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from pandas.api import types as dtypes
+
+from ..core.arrays import Floats
+from ..messages import quote
+
+_NUMBER_LIKE = re.compile(r"\s*[<>]?=?\s*[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
+
+
+def library_of(value: Any) -> str:
+    """The package that a value's type comes from, found without importing anything."""
+    return type(value).__module__.partition(".")[0]
+
+
+def to_pandas(value: Any) -> Any:
+    """Turn polars and pyarrow objects into pandas ones, sharing memory where they can."""
+    library = library_of(value)
+    if library == "polars" and hasattr(value, "get_columns"):
+        names, columns = value.columns, value.get_columns()
+    elif library == "pyarrow" and hasattr(value, "column_names"):
+        names, columns = value.column_names, value.columns
+    else:
+        return value
+    frame = pd.DataFrame({i: _foreign_column(c) for i, c in enumerate(columns)}, copy=False)
+    frame.columns = pd.Index(names)
+    frame.attrs[_NO_IDS] = True
+    return frame
+
+
+_NO_IDS = "statsmodels_fast.no_row_ids"
+
+
+def _foreign_column(column: Any) -> Any:
+    if library_of(column) == "pyarrow":
+        return column.to_pandas().array
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_numpy(), categories=list(column.dtype.categories))
+    return column.to_numpy()
+
+
+def row_ids(value: Any) -> pd.Index | None:
+    """The row labels that came with a value, if any did."""
+    if isinstance(value, pd.Series | pd.DataFrame) and value.attrs.get(_NO_IDS):
+        return None
+    index = getattr(value, "index", None)
+    return index if isinstance(index, pd.Index) else None
+
+
+def as_series(values: Any, name: str) -> pd.Series:
+    """One value per row, as a Series. Use `row_ids` on the original to learn if it had labels."""
+    values = to_pandas(values)
+    if library_of(values) in ("polars", "pyarrow"):
+        return pd.Series(_foreign_column(values), name=getattr(values, "name", None))
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if isinstance(values, pd.Series):
+        return values
+    if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
+        return pd.Series(values)
+    if not np.ma.isMaskedArray(values):
+        # NumPy would turn a list of words and NaN into text, NaN included.
+        values = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.ndim != 1:
+        got = f"shape {values.shape}" if values.ndim else quote(values.item())
+        raise ValueError(
+            f"{name} must hold one value for each row; got {got}. "
+            "Pass the column itself; a column's name works only with a formula."
+        )
+    series = pd.Series(values.astype(values.dtype.newbyteorder("="), copy=False), copy=False)
+    return series.infer_objects() if series.dtype == object else series
+
+
+def is_numeric(dtype: Any) -> bool:
+    """Whether a dtype holds real numbers or booleans."""
+    return dtypes.is_numeric_dtype(dtype) and not dtypes.is_complex_dtype(dtype)
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Whether a column is numeric, if only as Python objects."""
+    if is_numeric(column.dtype):
+        return True
+    return column.dtype == object and all(map(_is_number, column.dropna()))
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real | Decimal | np.bool_)
+
+
+def as_floats(column: pd.Series, name: str) -> Floats:
+    """A numeric column as float64, with NaN where a value is missing."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object)
+    if not holds_numbers(column):
+        refuse_text(column, name)
+    if column.dtype == object:
+        column = column.where(column.notna(), np.nan)
+    return column.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def looks_numeric(value: Any) -> bool:
+    """Whether a person would take a value for a number, as with "12,5" or "<0.1"."""
+    return _is_number(value) or _NUMBER_LIKE.fullmatch(str(value)) is not None
+
+
+def refuse_text(column: pd.Series, name: str, otherwise: str = "") -> NoReturn:
+    """Name the value that keeps a column from being numeric, and say what to do."""
+    if column.dtype.kind in "mMc":
+        raise ValueError(
+            f"{name} holds {column.dtype} values, not real numbers. Convert it; for dates, "
+            "subtract a starting date and divide by pandas.Timedelta(days=1)."
+        )
+    present = column.dropna().astype(object)
+    unreadable = present[pd.to_numeric(present, errors="coerce").isna().to_numpy()]
+    if len(unreadable) == 0:
+        text = present[[not _is_number(value) for value in present]]
+        found, remedy = text if len(text) else present, "Convert it with pandas.to_numeric"
+    elif looks_numeric(unreadable.iloc[0]) and "," in str(unreadable.iloc[0]):
+        found, remedy = unreadable, 'Read the file with decimal="," (or thousands=",")'
+    else:
+        found = unreadable
+        remedy = f"If that means missing, read the file with na_values=[{quote(found.iloc[0])}]"
+    example = f": row {quote(found.index[0])} holds {quote(found.iloc[0])}" if len(found) else ""
+    raise ValueError(f"{name} is text, not numbers{example}. {remedy}.{otherwise}")

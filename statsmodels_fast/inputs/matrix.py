@@ -1,0 +1,215 @@
+"""Recognising a feature matrix, and finding its store, column labels and row IDs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..core.arrays import Floats, Ints
+from ..core.source import FeatureSource, Part, Store
+from ..messages import count, quote, some
+from .columns import (
+    as_series,
+    holds_numbers,
+    is_numeric,
+    library_of,
+    refuse_text,
+    row_ids,
+    to_pandas,
+)
+from .stores import DaskStore, DiskStore, FrameStore, PlinkStore, SparseStore, as_slice
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A store with its column labels and row IDs; either may be None."""
+
+    store: Store
+    labels: pd.Index | None = None
+    index: pd.Index | None = None
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns."""
+        return self.store.shape
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def columns(self, rows: Ints | None, positions: Ints | None = None) -> Floats:
+        """Some rows and columns, as float64."""
+        source = FeatureSource((Part(self.store, rows),), None, len(self if rows is None else rows))
+        return source.to_array() if positions is None else source.columns(positions)
+
+
+def is_matrix(value: Any) -> bool:
+    """Whether a value stands for several columns."""
+    shape = getattr(value, "shape", None)
+    return isinstance(shape, tuple) and len(shape) == 2
+
+
+def length_of(value: Any) -> int:
+    """The number of rows. Sparse matrices and PLINK files have a shape but no length."""
+    return value.shape[0] if is_matrix(value) else len(value)
+
+
+def as_matrix(value: Any, name: str) -> Matrix:
+    """Wrap any accepted matrix, without copying it."""
+    matrix = _recognise(to_pandas(value), name)
+    if matrix.shape[1] == 0:
+        raise ValueError(f"{name} has no columns. Give at least one feature.")
+    return matrix
+
+
+def _recognise(value: Any, name: str) -> Matrix:
+    library = library_of(value)
+    if isinstance(value, Matrix):
+        return value
+    if isinstance(value, pd.DataFrame):
+        return frame_matrix(value, np.arange(value.shape[1]))
+    if isinstance(value, pd.Series) and value.name is not None:
+        return frame_matrix(value.to_frame(), np.arange(1))
+    if sparse.issparse(value):
+        return Matrix(SparseStore(_checked(value, name)))
+    if library == "bed_reader":
+        return Matrix(PlinkStore(value), pd.Index(value.sid), pd.Index(value.iid))
+    if library == "anndata":
+        if not hasattr(value, "obs_names"):  # a sparse matrix on disk
+            return _recognise(value.to_memory(), name)
+        # AnnData numbers its rows, as text, when it is given no names.
+        numbered = value.obs_names.equals(pd.RangeIndex(value.n_obs).astype(str))
+        store = _recognise(value.X, f"{name}.X").store
+        return Matrix(store, value.var_names, None if numbered else value.obs_names)
+    if library == "dask" and hasattr(value, "numblocks"):
+        return Matrix(DaskStore(_checked(value, name)))
+    if library in ("zarr", "h5py") and hasattr(value, "dtype"):
+        return Matrix(DiskStore(_checked(value, name)))
+    return _array_matrix(value, name)
+
+
+def _array_matrix(value: Any, name: str) -> Matrix:
+    array = value if np.ma.isMaskedArray(value) else np.asarray(value)
+    if array.ndim == 0:
+        raise TypeError(
+            f"{name} must be a matrix with a row for each observation, such as an array or a "
+            f"DataFrame; got {type(value).__name__}."
+        )
+    if array.dtype.names:
+        table = frame_matrix(pd.DataFrame(array), np.arange(len(array.dtype.names)))
+        return Matrix(table.store, table.labels)
+    if array.ndim == 1:
+        array = array[:, None]
+    if array.ndim == 2 and array.dtype.kind in "OUS":
+        table = frame_matrix(pd.DataFrame(array, dtype=object), np.arange(array.shape[1]))
+        return Matrix(table.store, None, row_ids(value))
+    return Matrix(Store(_checked(array, name)), None, row_ids(value))
+
+
+def _checked(array: Any, name: str) -> Any:
+    if len(array.shape) != 2:
+        raise ValueError(f"{name} must have two dimensions, rows by features; got {array.shape}.")
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"{name} holds {array.dtype} values. Convert it to real numbers.")
+    return array
+
+
+def frame_matrix(frame: pd.DataFrame, positions: Ints) -> Matrix:
+    """Some columns of a DataFrame, as a matrix."""
+    span = as_slice(positions)
+    labels = frame.columns[span]
+    if isinstance(labels, pd.MultiIndex):
+        labels = labels.to_flat_index()
+    # Only a slice of a frame can be a view.
+    view = _numeric_view(frame.iloc[:, span]) if isinstance(span, slice) else None
+    if view is not None:
+        return Matrix(Store(view), labels, row_ids(frame))
+
+    dtypes = frame.dtypes.to_numpy()[positions]
+    kinds = set(dtypes)
+    if kinds and all(isinstance(kind, pd.SparseDtype) and kind.fill_value == 0 for kind in kinds):
+        return Matrix(SparseStore(frame.iloc[:, span].sparse.to_coo()), labels, row_ids(frame))
+    doubtful = {kind for kind in kinds if not is_numeric(kind)}
+    for position, dtype in zip(positions, dtypes, strict=True) if doubtful else ():
+        if dtype in doubtful and not holds_numbers(column := frame.iloc[:, position]):
+            _refuse_column(column)
+    return Matrix(FrameStore(frame, positions), labels, row_ids(frame))
+
+
+def _numeric_view(frame: pd.DataFrame) -> np.ndarray | None:
+    """The frame's own array, if it has just one. Two copies would not share memory."""
+    top = frame.iloc[:1]
+    first = top.to_numpy()
+    if first.dtype.kind in "biuf" and np.may_share_memory(first, top.to_numpy()):
+        return frame.to_numpy()
+    return None
+
+
+def _refuse_column(column: pd.Series) -> None:
+    name = f"The feature {quote(column.name)}"
+    advice = "use a formula with C(...) for a factor, and move an ID to the index with set_index."
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        raise ValueError(f"{name} is categorical, and a matrix must be numeric: {advice}")
+    refuse_text(column, name, f" If it is not meant to be numeric, {advice}")
+
+
+def find_labels(available: pd.Index, wanted: Any, name: str) -> Ints:
+    """The positions of the features that an option such as `keep` names."""
+    labels = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
+    if any(isinstance(label, bool | np.bool_) for label in labels):
+        raise ValueError(f"{name} takes labels, not a mask. Pass columns[mask] instead.")
+    found = []
+    for label in labels:
+        if label not in available:
+            raise ValueError(
+                f"{name} names {quote(label)}, which is not a feature. The features are "
+                f"{some(available, len(available))}."
+            )
+        position = available.get_loc(label)
+        if not isinstance(position, int | np.integer):
+            raise ValueError(f"{name} names {quote(label)}, and several features have that name.")
+        found.append(position)
+    return np.array(list(dict.fromkeys(found)), dtype=np.intp)
+
+
+def match_labels(available: pd.Index, labels: pd.Index, wanted: Ints, name: str) -> Ints:
+    """Where ``labels[wanted]`` are in `available`. Repeated names are matched in their order."""
+    if available.equals(labels):
+        return wanted
+    absent = labels[wanted][~labels[wanted].isin(available)]
+    if len(absent):
+        raise ValueError(
+            f"{name} lacks {count(len(absent), 'feature')}: {some(absent, len(absent))}. "
+            "Features are matched by name, so add or rename them."
+        )
+    if available.is_unique and labels.is_unique:
+        return available.get_indexer(labels[wanted])
+    positions = []
+    for position in wanted:
+        label = labels[position : position + 1]
+        ours, theirs = np.flatnonzero(labels.isin(label)), np.flatnonzero(available.isin(label))
+        if len(ours) != len(theirs):
+            raise ValueError(
+                f"{name} has {count(len(theirs), 'column')} named {quote(label[0])} and the model "
+                f"has {len(ours)}, so they cannot be matched. Give them distinct names."
+            )
+        positions.append(theirs[np.searchsorted(ours, position)])
+    return np.array(positions, dtype=np.intp)
+
+
+def per_feature(values: Any, labels: pd.Index, name: str) -> Floats:
+    """One number for each feature. A Series or dict is matched by label, an array by position."""
+    if isinstance(values, dict):
+        values = pd.Series(values)
+    numbers = as_series(values, name).to_numpy(dtype=np.float64, na_value=np.nan)
+    if isinstance(values, pd.Series) and not values.index.equals(pd.RangeIndex(len(labels))):
+        numbers = numbers[match_labels(values.index, labels, np.arange(len(labels)), name)]
+    if len(numbers) != len(labels) or np.isnan(numbers).any():
+        raise ValueError(
+            f"{name} needs a number for each of the {len(labels):,} features; got "
+            f"{count(len(numbers), 'value')}, {np.isnan(numbers).sum()} of them missing."
+        )
+    return numbers

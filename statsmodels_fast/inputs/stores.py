@@ -1,0 +1,157 @@
+"""Stores for matrices that are not plain arrays. Other libraries do all reading of files."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..core.arrays import Ints
+from ..core.blocks import Reading
+from ..core.parallel import Workers, single_threaded_blas
+from ..core.source import BlockTask, Sink, Store
+
+# Blocks that must be copied are kept small: 2 MB of float64 is still in the cache when it is read.
+_COPIED_ELEMENTS = 1 << 18
+_BYTES_FROM_DISK = 1 << 25
+
+
+class FrameStore(Store):
+    """Numeric columns of a DataFrame that does not hold them in one array."""
+
+    block_elements = _COPIED_ELEMENTS
+
+    def __init__(self, frame: pd.DataFrame, positions: Ints) -> None:
+        super().__init__(frame)
+        self._positions = positions
+        self._lock = threading.Lock()
+
+    @property
+    def shape(self) -> tuple[int, int]:  # noqa: D102
+        return len(self.values), len(self._positions)
+
+    def read(self, columns: slice | Ints) -> Any:  # noqa: D102
+        with self._lock:  # pandas does not promise that even reading is thread-safe
+            part = self.values.iloc[:, as_slice(self._positions[columns])]
+            values = part.to_numpy()
+            if values.dtype == object:
+                values = np.where(pd.isna(values), np.nan, values).astype(np.float64)
+        return values
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.values, self._positions)
+
+
+def as_slice(positions: Ints) -> slice | Ints:
+    """A slice for consecutive positions, since that selects without copying."""
+    if len(positions) and (np.diff(positions) == 1).all():
+        return slice(int(positions[0]), int(positions[-1]) + 1)
+    return positions
+
+
+class SparseStore(Store):
+    """A SciPy sparse matrix. Other formats are converted to CSC once, and stay sparse."""
+
+    def __init__(self, matrix: Any) -> None:
+        matrix = sparse.csc_array(matrix)
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+        super().__init__(matrix)
+
+    def block_width(self) -> int:  # noqa: D102
+        # Each block also costs a pass over the rows, so it must hold more nonzeros than that.
+        height, width = self.shape
+        nonzeros = max(_COPIED_ELEMENTS, 32 * height)
+        return int(min(max(nonzeros * width // max(self.values.nnz, 1), 1), 1 << 16))
+
+
+class DiskStore(Store):
+    """An array that reads when it is sliced, such as zarr's and h5py's."""
+
+    in_memory = False
+
+    def block_width(self) -> int:  # noqa: D102
+        width = max(_BYTES_FROM_DISK // (self.shape[0] * self.values.dtype.itemsize), 1)
+        chunk = (getattr(self.values, "chunks", None) or (1, 8))[1]
+        return min(width, 1 << 14) // chunk * chunk or min(chunk, 8 * width)
+
+    def read(self, columns: slice | Ints) -> Any:  # noqa: D102
+        return getattr(self.values, "oindex", self.values)[:, columns]
+
+
+class PlinkStore(Store):
+    """A PLINK file opened by ``bed_reader.open_bed``, read as one byte per genotype."""
+
+    marker = -127.0
+    in_memory = False
+    block_elements = 1 << 23
+
+    def read(self, columns: slice | Ints) -> Any:  # noqa: D102
+        return self.values.read(np.s_[:, columns], dtype="int8", order="F", num_threads=1)
+
+
+class DaskStore(Store):
+    """A Dask array. Tasks go to its chunks, on whichever scheduler is active."""
+
+    in_memory = False
+
+    def __init__(self, array: Any) -> None:
+        if np.isnan(array.shape).any():
+            raise ValueError(
+                "The Dask array's shape is unknown. Call its compute_chunk_sizes() first."
+            )
+        super().__init__(array)
+
+    def read(self, columns: slice | Ints) -> Any:  # noqa: D102
+        return self.values[:, columns].compute()
+
+    def visit(  # noqa: D102
+        self,
+        task: BlockTask,
+        sink: Sink,
+        per_feature: Sequence[np.ndarray],
+        reading: Reading,
+        workers: Workers,
+    ) -> None:
+        import dask
+
+        array = self.values
+        if array.numblocks[0] > 1:  # A feature's statistics need all of its rows.
+            array = array.rechunk({0: -1, 1: "auto"})
+        edges = np.cumsum([0, *array.chunks[1]]).tolist()
+        chunks = [
+            (slice(left, right), chunk)
+            for left, right, chunk in zip(edges, edges[1:], array.to_delayed()[0], strict=False)
+            if right > left
+        ]
+        job = dask.delayed(_ChunkJob(task, reading), traverse=False)
+        pending = [
+            dask.delayed(_run_job)(job, chunk, *(values[..., span] for values in per_feature))
+            for span, chunk in chunks
+        ]
+        for (span, _), results in zip(chunks, dask.compute(*pending), strict=True):
+            for part, result in results:
+                sink(slice(span.start + part.start, span.start + part.stop), result)
+
+
+class _ChunkJob:
+    """A task and its reading, as one object that Dask sends to each worker once."""
+
+    def __init__(self, task: BlockTask, reading: Reading) -> None:
+        self.task: Callable[..., Any] = task
+        self.reading = reading
+
+
+def _run_job(job: _ChunkJob, chunk: Any, *per_feature: np.ndarray) -> list[tuple[slice, Any]]:
+    results: list[tuple[slice, Any]] = []
+    store = SparseStore(chunk) if sparse.issparse(chunk) else Store(chunk)
+    with single_threaded_blas():
+        store.visit(
+            job.task, lambda *done: results.append(done), per_feature, job.reading, Workers()
+        )
+    return results

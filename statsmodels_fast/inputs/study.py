@@ -1,0 +1,315 @@
+"""The validated study that every entry point works from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import MissingDataError
+
+from ..core.arrays import Bools, Floats, Ints, divide
+from ..core.risksets import RiskSets
+from ..core.scan import refuse_not_finite
+from ..core.source import FeatureSource
+from ..messages import count, some
+from .columns import as_floats, as_series, row_ids, to_pandas
+from .design import Design
+from .matrix import is_matrix
+from .rows import Rows
+from .surv import Surv
+
+# The most features that a dense model takes: D, B and the covariance are then 200 MB each.
+MOST_DENSE_FEATURES = 5_000
+MOST_DENSE_ELEMENTS = 500_000_000
+
+_NO_DATA = (
+    "This needs the data, which is gone after remove_data(); a saved penalised fit also leaves "
+    "its wide model's data behind. Build the model from the data again."
+)
+
+
+@dataclass(frozen=True)
+class Facts:
+    """What a summary says about a study. It holds no rows, so it survives ``remove_data``."""
+
+    outcome: str
+    formula: str | None
+    labelled: bool  # whether results are pandas objects
+    drops_missing: bool
+    strata_columns: tuple[Any, ...] = ()
+    nobs: int = 0
+    n_events: int = 0
+    n_dropped: int = 0
+    total_weight: float | None = None
+    has_entry: bool = False
+    unit: str | None = None
+    strata: pd.Index | None = None
+    imputed: bool = False
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The outcome and the other per-row inputs, lined up and complete.
+
+    Attributes
+    ----------
+    rows : Rows
+    surv : Surv
+    weights : ndarray or None
+    strata, groups : Series or None
+        Labels. Several stratifying columns give tuples.
+    """
+
+    rows: Rows
+    surv: Surv
+    weights: Floats | None = None
+    strata: pd.Series | None = None
+    groups: pd.Series | None = None
+
+    @classmethod
+    def read(cls, rows: Rows, surv: Surv, weights: Any, strata: Any, groups: Any) -> Sample:
+        """Line the side inputs up with an outcome that already has the rows in use."""
+        return cls(
+            rows,
+            surv,
+            None if weights is None else _read_weights(rows.column(weights, "weights")),
+            None if strata is None else read_labels(rows, strata, "strata"),
+            None if groups is None else read_labels(rows, groups, "groups"),
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "risk"}
+
+    def missing(self) -> dict[str, Bools]:
+        """The missing rows of each input."""
+        sides = {"weights": self.weights, "strata": self.strata, "groups": self.groups}
+        given = {name: np.asarray(pd.isna(v)) for name, v in sides.items() if v is not None}
+        return {"the outcome": self.surv.isna(), **given}
+
+    @property
+    def weightless(self) -> Bools:
+        """The rows of weight zero."""
+        return np.zeros(len(self.rows), bool) if self.weights is None else self.weights == 0
+
+    def keep(self, mask: Bools) -> Sample:
+        """Some of the rows."""
+        if mask.all():
+            return self
+        sides = (None if v is None else v[mask] for v in (self.weights, self.strata, self.groups))
+        return Sample(self.rows.keep(mask), self.surv[mask], *sides)
+
+    @property
+    def strata_codes(self) -> tuple[Ints | None, pd.Index | None]:
+        """Each row's stratum as a number, and the labels that the numbers stand for."""
+        if self.strata is None:
+            return None, None
+        codes, labels = pd.factorize(self.strata, sort=True)
+        return codes, pd.Index(list(labels), tupleize_cols=False, name=self.strata.name)
+
+    @property
+    def group_codes(self) -> Ints | None:
+        """Each row's group as a number."""
+        return None if self.groups is None else pd.factorize(self.groups)[0]
+
+    @cached_property
+    def risk(self) -> RiskSets:
+        """The risk sets."""
+        surv = self.surv
+        return RiskSets(surv.time, surv.status == 1, surv.entry, self.weights, self.strata_codes[0])
+
+
+def _read_weights(column: pd.Series) -> Floats:
+    weights = np.array(as_floats(column, "weights"))
+    bad = (weights < 0) | np.isinf(weights)
+    if bad.any():
+        raise ValueError(
+            f"weights are negative or infinite in {count(bad.sum(), 'row')}: "
+            f"{some(column.index[bad])}. Correct them; a weight of zero leaves a row out."
+        )
+    return weights
+
+
+def per_row(value: Any, name: str) -> Any:
+    """An input in a form that has a length, and row IDs only if it came with them."""
+    value = to_pandas(value)
+    if row_ids(value) is not None or isinstance(value, Surv) or is_matrix(value):
+        return value
+    return as_series(value, name).array
+
+
+def read_labels(rows: Rows, values: Any, name: str) -> pd.Series:
+    """A label for each row in use. Several columns give a tuple, missing if any part is."""
+    values = to_pandas(values)
+    if not is_matrix(values) or values.shape[1] == 1:
+        return rows.column(values, name).copy()
+    frame = pd.DataFrame(values)
+    parts = [c if row_ids(values) is not None else c.array for _, c in frame.items()]
+    columns = [rows.column(part, name) for part in parts]
+    labels = pd.Series(list(zip(*columns, strict=True)), index=rows.index, dtype=object)
+    return labels.mask(np.any([column.isna() for column in columns], axis=0))
+
+
+def usable_rows(sample: Sample, missing: dict[str, Bools], drop: bool) -> Bools:
+    """One mask for all inputs. A row of weight zero may be incomplete; it is then left out."""
+    incomplete = np.any(list(missing.values()), axis=0)
+    counted = {name: int((mask & ~sample.weightless).sum()) for name, mask in missing.items()}
+    worst = sorted((name for name in counted if counted[name]), key=lambda name: -counted[name])
+    listed = ", ".join(f"{name} ({count(counted[name], 'row')})" for name in worst[:5])
+    if worst and not drop:
+        rows = sample.rows.index[incomplete & ~sample.weightless]
+        raise MissingDataError(
+            f"Missing values in {listed}, such as row {some(rows[:1])}. "
+            'Pass missing="drop" to leave those rows out.'
+        )
+    if incomplete.all():
+        raise MissingDataError(
+            f"No row is complete: there are missing values in {listed}. Leave out the worst terms."
+        )
+    return ~incomplete
+
+
+def incomplete_features(source: FeatureSource) -> Bools:
+    """The rows that lack some feature; an error if that is all of them."""
+    incomplete, counts = source.missing()
+    if incomplete.all():
+        worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+        raise MissingDataError(
+            f"Dropping incomplete rows would leave none: {count(len(worst), 'feature')} have "
+            f"missing values, most of all {some(source.labels[worst[:5]], len(worst))}. "
+            'Pass impute="mean" to fill them with each feature\'s mean, or drop those features.'
+        )
+    return incomplete
+
+
+@dataclass(frozen=True)
+class Study:
+    """A sample with its features.
+
+    Attributes
+    ----------
+    facts : Facts
+    design : Design
+    sample : Sample or None
+        None after ``remove_data``.
+    features : FeatureSource or None
+        Likewise.
+    """
+
+    facts: Facts
+    design: Design
+    _sample: Sample | None
+    _features: FeatureSource | None
+
+    @classmethod
+    def build(
+        cls, facts: Facts, design: Design, sample: Sample, features: FeatureSource, dropped: int
+    ) -> Study:
+        """Check what only the final rows can show, and count them."""
+        active = ~sample.weightless
+        n_events = int((sample.surv.status[active] == 1).sum())
+        if n_events == 0:
+            raise ValueError(
+                "There are no events in the rows used. Check subset, weights and missing values."
+            )
+        if sample.risk.person_time <= 0:
+            raise ValueError(
+                "No two rows are ever at risk together, so nothing can be compared. "
+                "Check the times, and that strata is not an ID."
+            )
+        facts = replace(
+            facts,
+            nobs=int(active.sum()),
+            n_events=n_events,
+            n_dropped=facts.n_dropped + dropped,
+            total_weight=None if sample.weights is None else float(sample.weights.sum()),
+            has_entry=sample.surv.entry is not None,
+            unit=sample.surv.unit,
+            strata=sample.strata_codes[1],
+            imputed=facts.imputed or features.impute,
+        )
+        return cls(facts, design, sample, features)
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether the rows are still there."""
+        return self._sample is not None
+
+    @property
+    def sample(self) -> Sample:
+        """The outcome and the side inputs."""
+        if self._sample is None:
+            raise ValueError(_NO_DATA)
+        return self._sample
+
+    @property
+    def features(self) -> FeatureSource:
+        """The feature source."""
+        if self._features is None:
+            raise ValueError(_NO_DATA)
+        return self._features
+
+    def without_data(self) -> Study:
+        """Just the facts and the design."""
+        return Study(self.facts, self.design, None, None)
+
+    def keep(self, mask: Bools, dropped: int = 0) -> Study:
+        """The study of some rows."""
+        features = self.features if mask.all() else self.features.take(np.flatnonzero(mask))
+        return Study.build(self.facts, self.design, self.sample.keep(mask), features, dropped)
+
+    def with_groups(self, groups: Any) -> Study:
+        """Attach groups after the rows were chosen. A missing one is like any missing value."""
+        sample = replace(self.sample, groups=read_labels(self.sample.rows, groups, "groups"))
+        vars(sample)["risk"] = self.sample.risk
+        usable = usable_rows(sample, sample.missing(), drop=self.facts.drops_missing)
+        return replace(self, _sample=sample).keep(usable, int((~usable).sum()))
+
+    def narrowed(self, positions: Ints, values: Floats, means: Floats) -> Study:
+        """The study of a few columns, whose complete values and means are already at hand."""
+        design = self.design.select(positions, means if self.features.impute else None)
+        features = FeatureSource.of(values, design.labels)
+        return Study(replace(self.facts, labelled=True), design, self.sample, features)
+
+    def can_gather(self, width: int) -> bool:
+        """Whether so many columns could be fitted together."""
+        nobs = self.facts.nobs
+        return width < nobs and width <= MOST_DENSE_FEATURES and nobs * width <= MOST_DENSE_ELEMENTS
+
+    def gathered(self, positions: Ints) -> Study:
+        """The study of a few columns, read from the source and made complete."""
+        design = self.design.select(positions)
+        features = FeatureSource.of(self.features.columns(positions), design.labels)
+        features = replace(features, impute=self.features.impute)
+        return Study(replace(self.facts, labelled=True), design, self.sample, features).dense()
+
+    def select(self, columns: Ints) -> Study:
+        """Some columns of a study that is already narrow."""
+        design = self.design.select(columns)
+        features = FeatureSource.of(self.features.to_array()[:, columns], design.labels)
+        return Study(self.facts, design, self.sample, features)
+
+    def dense(self) -> Study:
+        """The study with all its columns in one complete float64 array."""
+        source, weights = self.features, self.sample.risk.weights
+        values, design = source.to_array(), self.design
+        with np.errstate(invalid="ignore", over="ignore"):
+            suspect = not np.isfinite(np.einsum("ij,ij->", values, values))
+        if source.impute:
+            means = _observed_means(values, weights)
+            values = np.where(np.isnan(values), means, values)
+            design = replace(design, fills=means)
+        if suspect:
+            bad = ~(np.abs(values[weights > 0]) < 1e150).all(axis=0)
+            if bad.any():
+                refuse_not_finite(source, np.flatnonzero(bad), weights > 0)
+        return Study(self.facts, design, self.sample, FeatureSource.of(values, source.labels))
+
+
+def _observed_means(values: Floats, weights: Floats) -> Floats:
+    seen = np.isfinite(values) & (weights > 0)[:, None]
+    # Distances from an observed value keep the mean of a constant column exact.
+    example = np.where(seen.any(axis=0), values[seen.argmax(axis=0), np.arange(seen.shape[1])], 0)
+    return example + divide(weights @ np.where(seen, values - example, 0.0), weights @ seen)

@@ -1,0 +1,243 @@
+"""The survival outcome."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Bools, Floats
+from ..messages import count, some
+from .columns import as_floats, as_series, library_of, row_ids, to_pandas
+from .rows import Rows
+from .status import is_status, read_status
+
+# Times are tied when they differ by no more than this share of the larger one, or of the median.
+TIE_TOLERANCE = 1e-11
+
+_STATUS_NAMES = ("status", "event")
+_TIME_NAMES = (("time",), ("start", "stop"), ("entry", "time"), ("time", "time2"))
+
+
+class Surv:
+    """Survival times, as in R: ``Surv(time, status)`` or ``Surv(start, stop, status)``.
+
+    Parameters
+    ----------
+    *columns : array_like
+        Times and status, or start times, stop times and status. Times are non-negative
+        numbers or timedeltas, which become days. With start times, a row is at risk on
+        ``(start, stop]``. Series are lined up by their index.
+    event : scalar or list, optional
+        The status values that are events; all others count as censored. It is not needed for
+        0/1, booleans, dead/alive, yes/no, true/false, or codes such as ``"1:DECEASED"``.
+
+    Attributes
+    ----------
+    time : ndarray
+        Exit times. Times that differ only by rounding (1e-11, relative) are made equal.
+    status : ndarray
+        1 for an event, 0 for censoring, NaN if missing.
+    entry : ndarray or None
+        Start times.
+    index : Index or None
+        Row labels, if a column came with them.
+    unit : str or None
+        ``"days"`` if the times were timedeltas.
+
+    Examples
+    --------
+    >>> Surv([5, 8, 12], ["dead", "alive", "dead"])
+    Surv([5, 8+, 12]; 3 rows, 2 events)
+    >>> Surv([0, 2], [4, 9], [2, 1], event=2)
+    Surv([(0, 4], (2, 9+]]; 2 rows, 1 event)
+    """
+
+    def __init__(self, *columns: Any, event: Any = None) -> None:
+        if len(columns) not in (2, 3):
+            raise TypeError(
+                "Write Surv(time, status) or Surv(start, stop, status); "
+                f"got {count(len(columns), 'column')}."
+            )
+        names = ("time", "status") if len(columns) == 2 else ("start", "stop", "status")
+        given = {
+            name: column if row_ids(column) is not None else as_series(column, name).array
+            for name, column in zip(names, columns, strict=True)
+        }
+        rows = Rows.of(given)
+        *times, status = (rows.column(column, name) for name, column in given.items())
+        if event is None and not is_status(status) and any(map(is_status, times)):
+            _refuse_swapped(status, names)
+
+        self.index = rows.given if rows.has_ids else None
+        self.status = read_status(status, event)
+        self.unit = _unit(times)
+        *entry, self.time = _merge_near_ties(
+            [_read_times(column, name) for column, name in zip(times, names, strict=False)]
+        )
+        self.entry = entry[0] if entry else None
+        if self.entry is not None and (empty := self.time <= self.entry).any():
+            raise ValueError(
+                f"stop is not after start in {count(empty.sum(), 'row')}: "
+                f"{some(rows.given[empty])}. Such a row is never at risk; correct or drop it. "
+                "The order is Surv(start, stop, status)."
+            )
+        if not (self.status == 1).any():
+            raise ValueError(
+                "There are no events: every row is censored or missing. Check the status "
+                "column, or name the event's code with Surv(time, status, event=...)."
+            )
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, rows: Any) -> Surv:
+        """Select rows by position, slice or mask."""
+        if isinstance(rows, tuple):  # scikit-learn indexes as y[rows, ...]
+            rows = rows[0]
+        if isinstance(rows, pd.Series) and rows.dtype == bool and self.index is not None:
+            rows = Rows(self.index, True, "the outcome").column(rows, "the mask")
+        if not isinstance(rows, slice):
+            rows = np.atleast_1d(np.asarray(rows))
+        part = copy.copy(self)
+        part.time, part.status = self.time[rows], self.status[rows]
+        part.entry = None if self.entry is None else self.entry[rows]
+        part.index = None if self.index is None else self.index[rows]
+        return part
+
+    def __repr__(self) -> str:
+        shown = []
+        for row in range(min(len(self), 6)):
+            text = f"{self.time[row]:g}" + {0: "+", 1: ""}.get(self.status[row], "?")
+            shown.append(text if self.entry is None else f"({self.entry[row]:g}, {text}]")
+        listed = ", ".join(shown) + (", ..." if len(self) > 6 else "")
+        events = count(int(np.nansum(self.status)), "event")
+        return f"Surv([{listed}]; {count(len(self), 'row')}, {events})"
+
+    def isna(self) -> Bools:
+        """Which rows lack a time or a status.
+
+        Returns
+        -------
+        ndarray of bool
+        """
+        return np.isnan(self.time + self.status + (0 if self.entry is None else self.entry))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The outcome as a table.
+
+        Returns
+        -------
+        DataFrame
+            With the columns ``time`` and ``status``, after ``entry`` if there are start times.
+        """
+        entry = {} if self.entry is None else {"entry": self.entry}
+        return pd.DataFrame({**entry, "time": self.time, "status": self.status}, index=self.index)
+
+
+def _refuse_swapped(status: pd.Series, names: tuple[str, ...]) -> None:
+    if status.nunique() > 2:
+        raise ValueError(
+            f"Time and status seem to be swapped: status has {status.nunique()} different values, "
+            f"and a time has only those of a status. The order is Surv({', '.join(names)})."
+        )
+
+
+def _unit(times: list[pd.Series]) -> str | None:
+    durations = [column.dtype.kind == "m" for column in times]
+    if any(durations) and not all(durations):
+        raise ValueError("One of start and stop is a timedelta and the other is not. Convert one.")
+    return "days" if all(durations) else None
+
+
+def in_days(column: pd.Series) -> pd.Series:
+    """Timedeltas as days; anything else as it is."""
+    return column / pd.Timedelta(days=1) if column.dtype.kind == "m" else column
+
+
+def _read_times(column: pd.Series, name: str) -> Floats:
+    source = name if column.name in (None, name) else f"{name} ({column.name!r})"
+    times = as_floats(in_days(column), source)
+    for problem, bad in (("infinite", np.isinf(times)), ("negative", times < 0)):
+        if bad.any():
+            raise ValueError(
+                f"{source} is {problem} in {count(bad.sum(), 'row')}: {some(column.index[bad])}. "
+                "Times are measured from the start of follow-up; correct or drop those rows."
+            )
+    return times
+
+
+def _merge_near_ties(columns: list[Floats]) -> list[Floats]:
+    """Replace each run of almost equal times by its smallest. The arrays returned are new."""
+    times = np.concatenate(columns)
+    distinct = np.unique(times[~np.isnan(times)])
+    if len(distinct) > 1:
+        scale = np.maximum(distinct[1:], distinct[len(distinct) // 2 - 1])
+        apart = np.diff(distinct) > TIE_TOLERANCE * scale
+        if not apart.all():
+            smallest = distinct[np.r_[True, apart]]
+            merged = smallest[np.searchsorted(smallest, times, side="right") - 1]
+            times = np.where(np.isnan(times), np.nan, merged)
+    return np.split(times, len(columns))
+
+
+def as_surv(endog: Any, status: Any = None, entry: Any = None) -> Surv:
+    """Read any accepted form of the outcome."""
+    endog = to_pandas(endog)
+    fields = getattr(getattr(endog, "dtype", None), "names", None)
+    is_table = isinstance(endog, pd.DataFrame) and endog.shape[1] > 1
+    if not (isinstance(endog, Surv) or fields or is_table):
+        if status is None:
+            raise ValueError(
+                "The outcome has no status. Pass Surv(time, status), or times with status=. "
+                "If nothing is censored, give a status of ones."
+            )
+        return Surv(endog, status) if entry is None else Surv(entry, endog, status)
+    if status is not None or entry is not None:
+        raise ValueError(
+            "status= and entry= go with plain times, and this outcome already has its status. "
+            "Leave them out; for entry times write Surv(start, stop, status)."
+        )
+    if isinstance(endog, Surv):
+        return endog
+    names = list(fields or endog.columns)
+    columns = [endog[name] for name in _outcome_order(names, endog)]
+    if library_of(endog) == "pandas" and row_ids(endog) is None:
+        columns = [column.array for column in columns]
+    return Surv(*columns)
+
+
+def _outcome_order(names: list[Any], table: Any) -> list[Any]:
+    """Put a table's columns in the order of `Surv`'s arguments."""
+    if len(names) not in (2, 3):
+        raise ValueError(
+            f"An outcome table needs the columns time and status, or start, stop and status; "
+            f"this one has {some(names)}. Build the outcome with Surv(time, status)."
+        )
+    statuses = [name for name in names if name in _STATUS_NAMES] or [
+        name for name in names if table[name].dtype == bool
+    ]
+    if len(statuses) != 1:
+        return names
+    times = [name for name in names if name != statuses[0]]
+    known = next((list(order) for order in _TIME_NAMES if set(order) == set(times)), times)
+    return [*known, statuses[0]]
+
+
+def outcome_columns(names: Any) -> list[str]:
+    """The columns that a bare ``Surv`` stands for in a flat table."""
+    statuses = [name for name in _STATUS_NAMES if name in names]
+    others = [name for name in ("start", "stop", "entry", "time2") if name in names]
+    if "time" in names and len(statuses) == 1 and not others:
+        return ["time", *statuses]
+    problem = (
+        f"the data also has {some(others or statuses[1:])}, so the outcome is not clear"
+        if "time" in names and statuses
+        else "the data does not have them"
+    )
+    raise ValueError(
+        f"A bare Surv stands for the columns 'time' and 'status' (or 'event'), but {problem}. "
+        "Name the columns: Surv(time, status) or Surv(start, stop, status)."
+    )
