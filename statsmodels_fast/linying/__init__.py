@@ -1,0 +1,1 @@
+"""The Lin-Ying model and its results."""

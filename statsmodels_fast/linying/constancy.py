@@ -1,0 +1,130 @@
+"""The test of whether each effect is constant in time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Floats, divide
+from ..core.parallel import Workers
+from ..core.score_process import ScoreProcess
+from ..inputs.matrix import find_labels
+from ..inputs.study import Facts
+from ..report import plots
+from ..report.headings import study_heading, study_notes
+from ..report.tables import Summary, frame_table, probability
+from ..saving import Saveable
+from .estimation import Estimate
+from .fitted import Fitted
+
+_DRAWS_SHOWN = 50
+_POINTS_SHOWN = 1000
+_CHUNK_ELEMENTS = 1 << 19
+
+
+class ConstancyResults(Saveable):
+    """For each coefficient, a test that its effect is constant in time.
+
+    Attributes
+    ----------
+    statistics : Series
+        The largest absolute value of each cumulative score process.
+    pvalues : Series
+        The share of resampled processes that go as far, counting the observed one.
+    process : DataFrame
+        The observed processes, times by coefficients. Where one rises, the effect at that
+        time is above the fitted constant.
+    n_draws : int
+    """
+
+    def __init__(
+        self, facts: Facts, process: pd.DataFrame, suprema: Floats, shown: Floats, thinned: Any
+    ) -> None:
+        self._facts, self._shown, self._thinned = facts, shown, thinned
+        self.process, self.n_draws = process, suprema.shape[1] - 1
+        self.statistics = pd.Series(suprema[:, 0], process.columns)
+        self.pvalues = pd.Series((suprema >= suprema[:, :1]).mean(axis=1), process.columns)
+
+    def remove_data(self) -> None:
+        """Do nothing, since the result holds no rows."""
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The statistics and p-values."""
+        return pd.DataFrame({"sup|U(t)|": self.statistics, "pvalue": self.pvalues})
+
+    def summary(self) -> Summary:
+        """Summarise the tests.
+
+        Returns
+        -------
+        Summary
+        """
+        return Summary(
+            "Test of Time-Constant Effects",
+            study_heading(self._facts),
+            [("Process", "cumulative score"), ("No. Draws", self.n_draws)],
+            [frame_table(self.table, {"pvalue": probability})],
+            [
+                *study_notes(self._facts, coefficients=False),
+                "A small p-value says that the effect changes with time.",
+            ],
+        )
+
+    def plot(self, feature: Any = None, *, ax: Any = None) -> Any:
+        """Plot one observed process over 50 that were drawn under a constant effect.
+
+        Parameters
+        ----------
+        feature : label, optional
+            By default, the one with the smallest p-value.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        labels, j = self.process.columns, int(np.argmin(self.pvalues))
+        if feature is not None:
+            j = int(find_labels(labels, [feature], "feature")[0])
+        title = f"{labels[j]} (p = {probability(self.pvalues.iloc[j])})"
+        observed = self.process.iloc[self._thinned, j]
+        return plots.score_process(observed, self._shown[j], title, self._facts.unit, ax)
+
+
+def resample_scores(
+    fitted: Fitted, estimate: Estimate, labels: pd.Index, n_draws: int, rng: Any, workers: Workers
+) -> ConstancyResults:
+    """Compare the score process with copies in which each unit's part has a random factor."""
+    sample = fitted.study.sample
+    risk, groups = sample.risk, sample.group_codes if estimate.cov_type == "cluster" else None
+    process = ScoreProcess(risk, fitted.centred, fitted.linear)
+    influence = estimate.inverse_d @ fitted.score_residuals().T
+    n, p = fitted.centred.shape
+    # Under the model-based covariance, a row of weight w stands for w independent rows.
+    spread = divide(1.0, np.sqrt(risk.weights)) if estimate.cov_type == "nonrobust" else np.ones(n)
+    units = np.arange(n) if groups is None else groups
+    thinned = np.unique(np.linspace(0, len(process.times) - 1, _POINTS_SHOWN).astype(int))
+
+    def suprema(before: Floats, after: Floats) -> Floats:
+        return np.maximum(np.abs(before).max(axis=1), np.abs(after).max(axis=1))
+
+    def draw(job: tuple[int, np.random.Generator]) -> tuple[Floats, Floats]:
+        start, generator = job
+        normal = generator.standard_normal((units.max() + 1, min(chunk, n_draws - start)))
+        multipliers = normal[units] * spread[:, None]
+        before, after = process.paths(multipliers, influence @ multipliers)
+        return suprema(before, after), after[:, thinned, : max(_DRAWS_SHOWN - start, 0)]
+
+    chunk = max(_CHUNK_ELEMENTS // (n * p), 1)
+    starts = range(0, n_draws, chunk)
+    generators = np.random.default_rng(rng).spawn(len(starts))
+    drawn, shown = zip(
+        *workers.map(draw, list(zip(starts, generators, strict=True)), "Resampling"), strict=True
+    )
+    before, after = process.paths(np.ones((n, 1)), np.zeros((p, 1)))
+    observed = pd.DataFrame(after[:, :, 0].T, pd.Index(process.times, name="time"), labels)
+    all_suprema = np.hstack([suprema(before, after), *drawn])
+    return ConstancyResults(fitted.study.facts, observed, all_suprema, np.dstack(shown), thinned)

@@ -1,0 +1,99 @@
+"""The unpenalised estimate and its covariances."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..core.arrays import Floats
+from ..core.bands import sum_by_group
+from ..core.estimating import equations
+from ..core.linalg import Cholesky
+from ..core.scan import is_constant
+from ..inputs.study import MOST_DENSE_ELEMENTS, MOST_DENSE_FEATURES, Study
+from ..messages import count, quote, some, warn
+from .fitted import Fitted
+
+_WIDE_ADVICE = (
+    "Screen the features with fast_sis or fast_isis, or use fit_regularized, and then refit."
+)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The sums and the covariance of a fit. `B` is the one that `cov_type` asks for."""
+
+    d: Floats
+    D: Floats
+    B: Floats
+    inverse_d: Floats
+    cov: Floats
+    cov_type: str
+    n_groups: int | None
+
+
+def too_wide(study: Study) -> str | None:
+    """Why a dense fit of the study is refused, if it is. Nothing is allocated to find out."""
+    n, p = study.facts.nobs, study.features.width
+    if p >= n:
+        return f"fit needs more rows than features, and there are {n:,} rows for {p:,} features."
+    if p > MOST_DENSE_FEATURES or n * p > MOST_DENSE_ELEMENTS:
+        return (
+            f"fit takes at most {MOST_DENSE_FEATURES:,} features and {MOST_DENSE_ELEMENTS:,} "
+            f"values, and this model has {p:,} features in {n:,} rows."
+        )
+    return None
+
+
+def check_size(study: Study) -> None:
+    """Refuse a study that is too wide for a dense fit."""
+    if reason := too_wide(study):
+        raise ValueError(f"{reason} {_WIDE_ADVICE}")
+
+
+def estimate(study: Study, cov_type: str) -> tuple[Fitted, Estimate]:
+    """Solve the estimating equations of a dense study."""
+    risk, labels = study.sample.risk, study.features.labels
+    centred = risk.centre(study.features.to_array())
+    d, D, B = equations(risk, centred)
+    variance = np.einsum("ij,ij,i->j", centred, centred, risk.weights) / risk.total_weight
+    _refuse_constant(is_constant(np.diag(D), variance, risk.person_time), study)
+    factor = Cholesky(D)
+    if len(factor.dependent):
+        sets = {tuple(sorted([j, *factor.partners(j)])) for j in factor.dependent[:20]}
+        listed = "; ".join(some(labels[list(members)], limit=8) for members in sorted(sets)[:3])
+        raise ValueError(
+            f"These features are duplicates or collinear, so their effects cannot be told apart: "
+            f"{listed}. Leave out one of each set, or use fit_regularized."
+        )
+    whitener = factor.whitener()
+    inverse_d = whitener @ whitener.T
+    fitted = Fitted(study, whitener @ (whitener.T @ d))
+    vars(fitted)["centred"] = centred
+
+    n_groups, groups = None, study.sample.group_codes if cov_type == "cluster" else None
+    if groups is not None:
+        n_groups = int(np.count_nonzero(np.bincount(groups, risk.weights)))
+        if n_groups < 2:
+            raise ValueError("A clustered covariance needs two groups or more. Check groups.")
+    if cov_type != "nonrobust":
+        totals = sum_by_group(groups, fitted.score_residuals())
+        B = totals.T @ totals
+    if len(Cholesky(B).dependent):
+        units = count(n_groups, "group") if n_groups else count(study.facts.n_events, "event")
+        warn(
+            f"The covariance is singular: {units} cannot support {count(len(d), 'coefficient')}. "
+            "Standard errors and tests are not reliable; use fewer features."
+        )
+    cov = inverse_d @ B @ inverse_d
+    return fitted, Estimate(d, D, B, inverse_d, (cov + cov.T) / 2, cov_type, n_groups)
+
+
+def _refuse_constant(constant: np.ndarray, study: Study) -> None:
+    if constant.any():
+        names = study.features.labels[constant]
+        where = "within each stratum" if study.facts.strata is not None else "among those at risk"
+        subject = f"The feature {quote(names[0])} is" if len(names) == 1 else f"{some(names)} are"
+        raise ValueError(
+            f"{subject} constant {where}, so no effect can be estimated. Leave such features "
+            "out; the baseline hazard already plays the part of an intercept."
+        )

@@ -1,0 +1,448 @@
+"""The Lin-Ying additive hazards model."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import Model
+
+from ..core.arrays import Floats, Ints
+from ..core.estimating import Equations, apply_g, apply_h
+from ..core.parallel import single_threaded_blas
+from ..core.scan import Scan, report_constant
+from ..inputs import options
+from ..inputs.arrays import study_from_arrays
+from ..inputs.formula import study_from_formula
+from ..inputs.matrix import find_labels
+from ..inputs.newdata import NewData
+from ..inputs.resolving import caller_scope
+from ..inputs.study import MOST_DENSE_ELEMENTS, Study
+from ..inputs.table import Table
+from ..penalized.fitting import Problem, read_grid, report_early_end
+from ..penalized.path import Grid
+from ..penalized.penalties import Penalty, as_penalty
+from ..penalized.tuning import CV, as_tuner, draw_folds
+from ..saving import read_state, write_state
+from .estimation import check_size, estimate, too_wide
+from .regularized import PathResults, RegularizedResults
+from .results import LinYingResults, LinYingResultsWrapper
+
+
+class LinYingHazards(Model):
+    """The additive hazards model of Lin and Ying: ``hazard(t) = baseline(t) + exog @ params``.
+
+    Parameters
+    ----------
+    endog : Surv, structured array or array_like
+        A `Surv`, a scikit-survival outcome, or times with `status`.
+    exog : matrix
+        A row for each observation and a column for each feature, without an intercept. A NumPy,
+        SciPy sparse, zarr, HDF5 or Dask array; a pandas, polars or pyarrow frame; AnnData; or
+        an open PLINK file. Inputs that have row IDs are lined up by them.
+    status, entry : array_like, optional
+        The event indicator and the entry times, when `endog` is plain times.
+    strata : array_like or DataFrame, optional
+        Each stratum has its own baseline hazard.
+    weights : array_like, optional
+        A weight of 2 counts a row twice, and a weight of 0 leaves it out. For sampling weights
+        use ``fit(cov_type="robust")``.
+    missing : {"none", "raise", "drop"}
+        A missing value is an error, unless this is "drop".
+    groups : array_like, optional
+        The subject or cluster of each row, for ``cov_type="cluster"`` and cross-validation.
+    impute : {None, "mean"}
+        Replace missing values in `exog` by each feature's weighted mean.
+
+    See Also
+    --------
+    from_formula : The same model from a formula; ``smf.linying`` is another name for it.
+
+    References
+    ----------
+    Lin, D. Y. and Ying, Z. (1994). Semiparametric analysis of the additive risk model.
+    Biometrika 81, 61-71.
+
+    Examples
+    --------
+    >>> outcome = Surv([1, 2, 2, 3, 4, 5], [1, 1, 1, 0, 1, 0])
+    >>> LinYingHazards(outcome, [1, 0, 1, 1, 0, 0]).fit().params.round(4)
+    array([0.2254])
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        status: Any = None,
+        entry: Any = None,
+        strata: Any = None,
+        weights: Any = None,
+        missing: str = "none",
+        *,
+        groups: Any = None,
+        impute: str | None = None,
+    ) -> None:
+        sides = {"status": status, "entry": entry, "strata": strata, "weights": weights}
+        self._adopt(
+            study_from_arrays(
+                endog, {"exog": exog}, groups=groups, missing=missing, impute=impute, **sides
+            )
+        )
+        self._validate_early()
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        subset: Any = None,
+        *,
+        status: Any = None,
+        entry: Any = None,
+        strata: Any = None,
+        weights: Any = None,
+        groups: Any = None,
+        missing: str = "drop",
+        impute: str | None = None,
+        eval_env: Any = None,
+    ) -> Self:
+        """Build the model from a formula. ``smf.linying`` is another name for this.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"Surv(time, status) ~ age + C(stage) + genes"``. A name that stands for a
+            matrix, or for a list of the data's columns, is a block: one term whose columns keep
+            their own names. A dot stands for all columns that are not otherwise used.
+        data : DataFrame or mapping
+            A flat DataFrame, one with two levels of columns, or a mapping from names to
+            columns, matrices and outcomes.
+        subset : array_like, optional
+            A mask, or the labels of the rows to use.
+        status, entry, strata, weights, groups : str or array_like, optional
+            As for `LinYingHazards`, or the names of columns. `strata` may be a list of names.
+        missing : {"drop", "raise", "none"}
+            By default a row is dropped if its outcome, a term, its weight, stratum or group is
+            missing. A missing value in a named block is an error, unless it is imputed.
+        impute : {None, "mean"}
+            Replace missing values in blocks by each feature's weighted mean.
+        eval_env : int or mapping, optional
+            Where to find names that are not in `data`: by default the caller's scope; else that
+            many frames further up, or this mapping. -1 means nowhere.
+
+        Returns
+        -------
+        LinYingHazards
+        """
+        sides = {"status": status, "entry": entry, "strata": strata, "weights": weights}
+        study, _ = study_from_formula(
+            formula,
+            data,
+            caller_scope(eval_env),
+            subset=subset,
+            missing=missing,
+            impute=impute,
+            groups=groups,
+            **sides,
+        )
+        model = cls._from_study(study)
+        model.data.frame = data
+        model._validate_early()
+        return model
+
+    @classmethod
+    def _from_study(cls, study: Study) -> Self:
+        model = cls.__new__(cls)
+        model._adopt(study)
+        return model
+
+    def _adopt(self, study: Study) -> None:
+        self._study, facts = study, study.facts
+        # statsmodels gets the times alone: it would copy a wide matrix and search it for constants.
+        times = study.sample.surv.time if study.has_rows else np.zeros(2)
+        index = study.sample.rows.index if study.has_rows else None
+        super().__init__(pd.Series(times, index) if facts.labelled else times, hasconst=False)
+        self._labels = study.design.labels
+        if not facts.labelled:
+            self._labels = pd.Index([f"x{j + 1}" for j in range(len(self._labels))])
+        self.data.xnames, self.data.ynames = self._labels.tolist(), facts.outcome
+        self.nobs = facts.nobs
+        if facts.formula is not None:
+            self.formula = facts.formula
+        self.endog = self.status = self.entry = self.weights = self.strata = self.groups = None
+        if study.has_rows:
+            sample, surv = study.sample, study.sample.surv
+            self.endog, self.status, self.entry = surv.time, surv.status, surv.entry
+            self.weights, self.strata, self.groups = sample.weights, sample.strata, sample.groups
+
+    def _validate_early(self) -> None:
+        """Find bad feature values now where that is cheap; a wide matrix's first scan does too."""
+        if self._study.features.in_memory and not too_wide(self._study):
+            _ = self._dense
+
+    @cached_property
+    def _dense(self) -> Study:
+        return self._study.dense()
+
+    @property
+    def exog(self) -> Floats | None:
+        """The features as one float64 array. Asking for it may copy a wide matrix."""
+        if not self._study.has_rows:
+            return None
+        if self.nobs * len(self._labels) > MOST_DENSE_ELEMENTS:
+            raise AttributeError("The features are too many to hold as one dense array.")
+        return self._dense.features.to_array()
+
+    @exog.setter
+    def exog(self, value: Any) -> None:
+        if value is not None:  # statsmodels' constructor sets it to None
+            raise AttributeError("exog cannot be replaced. Build a new model.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return write_state({"study": self._study})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._adopt(read_state(state)["study"])
+
+    def _grouped(self, study: Study, groups: Any) -> Study:
+        if isinstance(groups, str):
+            if not hasattr(self.data, "frame"):
+                raise ValueError(f"This model has no data to find {groups!r} in. Pass the column.")
+            groups = Table(self.data.frame)[groups]
+        return study if groups is None else study.with_groups(groups)
+
+    def fit(
+        self, cov_type: str = "nonrobust", *, groups: Any = None, cov_kwds: Any = None
+    ) -> LinYingResultsWrapper:
+        """Solve the estimating equations ``D @ params = d``.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "robust", "cluster"}
+            Each is a sandwich ``inv(D) @ B @ inv(D)``. For "nonrobust", B sums over the events.
+            For "robust" it is the cross-product of the score residuals, and for "cluster" these
+            are first added within each group. There is no small-sample factor.
+        groups : array_like or str, optional
+            The clusters, if the model was not given them. A name is a column of a formula's data.
+        cov_kwds : dict, optional
+            ``{"groups": ...}``, statsmodels' spelling of `groups`.
+
+        Returns
+        -------
+        LinYingResults
+        """
+        extra = dict(cov_kwds or {})
+        if groups is None:
+            groups = extra.pop("groups", None)
+        if extra:
+            raise ValueError(
+                f'cov_kwds takes only "groups", and in place of groups=; got {[*extra]}.'
+            )
+        return self._fit(cov_type, groups, None)
+
+    def _fit(self, cov_type: str, groups: Any, selected_by: str | None) -> LinYingResultsWrapper:
+        options.choice(cov_type, "cov_type", ("nonrobust", "robust", "cluster"))
+        if groups is not None and cov_type != "cluster":
+            raise ValueError('groups has no effect without cov_type="cluster". Pass that too.')
+        check_size(self._study)
+        study = self._grouped(self._dense, groups)
+        if cov_type == "cluster" and study.sample.groups is None:
+            raise ValueError('cov_type="cluster" needs groups=, with the cluster of each row.')
+        model = (
+            self
+            if len(study.sample.rows) == len(self._study.sample.rows)
+            else self._from_study(study)
+        )
+        return LinYingResultsWrapper(LinYingResults(model, *estimate(study, cov_type), selected_by))
+
+    def predict(self, params: Any, exog: Any = None) -> Floats:
+        """The linear predictor for any coefficients. A result's own ``predict`` does more.
+
+        Parameters
+        ----------
+        params : array_like
+        exog : DataFrame, mapping or matrix, optional
+
+        Returns
+        -------
+        ndarray
+        """
+        values = self.exog if exog is None else NewData(self._study.design, exog).values
+        return values @ np.asarray(params)
+
+    def estimating_equations(
+        self, features: Any, *, n_jobs: int | None = None, progress: bool | None = None
+    ) -> Equations:
+        """Some rows of d, D and B, from a model of any width.
+
+        Parameters
+        ----------
+        features : list
+            Labels.
+        n_jobs, progress
+            As for `fit_path`.
+
+        Returns
+        -------
+        d : Series
+            For these features.
+        D, B : DataFrame
+            These features by all features.
+        """
+        study = self._study
+        labels, risk = study.features.labels, study.sample.risk
+        positions = find_labels(labels, features, "features")
+        if len(positions) * len(labels) > MOST_DENSE_ELEMENTS // 2:
+            raise ValueError(f"{len(positions):,} rows of D and B are too large. Ask for fewer.")
+        scan = Scan(study.features.using(options.workers(n_jobs, progress)), risk)
+        centred = risk.centre(scan.columns(positions))
+        vectors = np.hstack([apply_h(risk, centred), apply_g(risk, centred)])
+        rows = np.split(scan.reduce_products(vectors, np.asarray, vectors.shape[1]), 2)
+        D, B = (pd.DataFrame(part, labels[positions], labels) for part in rows)
+        return Equations(pd.Series(scan.d[positions], labels[positions]), D, B)
+
+    def _problem(
+        self,
+        study: Study,
+        penalty: Penalty,
+        keep: Any,
+        standardize: bool,
+        n_jobs: int | None,
+        progress: bool | None,
+    ) -> Problem:
+        labels, standardize = study.features.labels, options.flag(standardize, "standardize")
+        kept: Ints = find_labels(labels, [] if keep is None else keep, "keep")
+        scan = Scan(study.features.using(options.workers(n_jobs, progress)), study.sample.risk)
+        report_constant(labels, scan.constant)
+        return Problem(study, scan, penalty, kept, standardize, self._from_study)
+
+    def fit_path(
+        self,
+        penalty: Any = "lasso",
+        *,
+        alphas: Any = None,
+        n_alphas: int = 100,
+        min_ratio: float | None = None,
+        keep: Any = None,
+        max_features: int | None = None,
+        standardize: bool = True,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> PathResults:
+        """Minimise ``(b'Db / 2 - b'd) / W + penalty`` along a grid of alphas, at any width.
+
+        Parameters
+        ----------
+        penalty : {"lasso", "scad"}, ElasticNet or SCAD
+        alphas : array_like, optional
+            The grid; R's ahaz calls it lambda. By default it is log-spaced, and starts just
+            above the alpha at which the first feature enters.
+        n_alphas : int
+            The size of the default grid.
+        min_ratio : float, optional
+            Its last alpha as a share of its first: 1e-4, or 0.05 with more features than rows.
+        keep : list, optional
+            Labels of features that are always in the model, free of the lasso or SCAD term.
+        max_features : int, optional
+            End the path before the first model that has more features.
+        standardize : bool
+            Penalise the coefficients of features with unit variance. They are returned on the
+            features' own scale either way.
+        n_jobs : int, optional
+            Threads; all cores by default. The result does not depend on it.
+        progress : bool, optional
+            By default a bar appears on long work, in a terminal or notebook.
+
+        Returns
+        -------
+        PathResults
+
+        Warns
+        -----
+        statsmodels.tools.sm_exceptions.ConvergenceWarning
+            If the path ends early, as it does when the model saturates.
+        """
+        penalty, grid = as_penalty(penalty, "penalty"), read_grid(alphas, n_alphas, min_ratio)
+        with single_threaded_blas():
+            problem = self._problem(self._study, penalty, keep, standardize, n_jobs, progress)
+            path = problem.path(grid, _read_max_features(max_features))
+        report_early_end(path)
+        return PathResults(self, self._study, path, str(penalty))
+
+    def fit_regularized(
+        self,
+        method: Any = "elastic_net",
+        *,
+        alpha: Any = "cv",
+        L1_wt: float = 1.0,
+        refit: bool = False,
+        groups: Any = None,
+        alphas: Any = None,
+        n_alphas: int = 100,
+        min_ratio: float | None = None,
+        keep: Any = None,
+        max_features: int | None = None,
+        standardize: bool = True,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> RegularizedResults:
+        """A penalised fit at one alpha, given or tuned, at any width.
+
+        Parameters
+        ----------
+        method : {"elastic_net", "lasso", "scad"}, ElasticNet or SCAD
+        alpha : float, {"cv", "bic"}, CV or PBIC
+            The strength of the penalty, or how to choose it. "cv" draws new folds each time;
+            for a repeatable result pass ``CV(rng=...)``.
+        L1_wt : float
+            The lasso's share of an elastic net.
+        refit : bool
+            Replace the nonzero coefficients by their unpenalised estimates.
+        groups : array_like or str, optional
+            Cross-validation keeps each group's rows in one fold. As for `fit`.
+        alphas, n_alphas, min_ratio, keep, max_features, standardize, n_jobs, progress
+            As for `fit_path`.
+
+        Returns
+        -------
+        RegularizedResults
+        """
+        penalty, grid = as_penalty(method, "method", L1_wt), read_grid(alphas, n_alphas, min_ratio)
+        refit, study = options.flag(refit, "refit"), self._grouped(self._study, groups)
+        tuner = None if isinstance(alpha, Real) else as_tuner(alpha, "alpha")
+        folds = draw_folds(tuner, study.sample) if isinstance(tuner, CV) else None
+        if tuner is None:
+            if alphas is not None:
+                raise ValueError(
+                    "alphas is a grid to tune on. Leave it out when alpha is a number."
+                )
+            grid = Grid(
+                None, grid.size, grid.ratio, options.number(alpha, "alpha", 0, closed="left")
+            )
+        with single_threaded_blas():
+            problem = self._problem(study, penalty, keep, standardize, n_jobs, progress)
+            path = problem.path(grid, _read_max_features(max_features))
+            tuned = None if tuner is None else problem.tune(path, tuner, folds)
+
+        if tuned is None:
+            if path.stop_reason:
+                raise ValueError(
+                    f"alpha = {alpha:g} cannot be reached: at {path.alphas[-1]:.4g}, "
+                    f"{path.stop_reason}. Use a larger alpha."
+                )
+            return RegularizedResults(
+                PathResults(self, study, path, str(penalty)), alpha, refit=refit
+            )
+        report_early_end(tuned.path, chosen=tuned.best)
+        results = PathResults(self, study, tuned.path, str(penalty))
+        return RegularizedResults(
+            results, results.alphas[tuned.best], tuned, str(tuner), folds, refit
+        )
+
+
+def _read_max_features(value: int | None) -> int | None:
+    return None if value is None else options.whole_number(value, "max_features")

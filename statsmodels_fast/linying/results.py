@@ -1,0 +1,487 @@
+"""The results of an unpenalised fit."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.base import wrapper
+from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
+from statsmodels.stats import contrast
+
+from ..core.arrays import Floats
+from ..core.bands import HazardVariance
+from ..core.linalg import quadratic_form
+from ..inputs import options
+from ..report import plots, tables
+from ..report.headings import study_heading, study_notes
+from ..saving import read_state, write_state
+from . import hypotheses
+from .constancy import ConstancyResults, resample_scores
+from .estimation import Estimate
+from .fitted import WHICH, Fitted, FittedMethods, Subjects
+from .prediction import PredictionResults
+
+_TITLE = "Lin-Ying Additive Hazards Results"
+
+
+class LinYingResults(FittedMethods, LikelihoodModelResults):
+    """A fitted Lin-Ying model, as `LinYingHazards.fit` returns it.
+
+    As in statsmodels, results are pandas objects unless all inputs were plain arrays. The model
+    has no likelihood, so there is no ``llf``, AIC or BIC.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        A coefficient is the difference in events per unit of time for one unit of the feature.
+    d : Series
+    D, B : DataFrame
+        Plain sums, as in R's ahaz. ``params`` is ``inv(D) @ d`` and ``cov_params()`` is
+        ``inv(D) @ B @ inv(D)``, where B is the one that `cov_type` asks for.
+    cov_type : str
+    nobs, n_events, n_dropped : int
+        Rows and events of positive weight, and rows left out for missing values.
+    n_groups : int or None
+        The number of clusters.
+    wald_statistic, wald_pvalue : float
+        The test ``d' inv(B) d`` that all coefficients are zero.
+    """
+
+    model: Any
+
+    def __init__(
+        self, model: Any, fitted: Fitted, estimate: Estimate, selected_by: str | None = None
+    ) -> None:
+        super().__init__(model, fitted.params, normalized_cov_params=estimate.cov)
+        self._fitted, self._estimate, self._selected_by = fitted, estimate, selected_by
+        self._cache: dict[str, Any] = {}
+        facts = fitted.study.facts
+        self.nobs, self.n_events, self.n_dropped = facts.nobs, facts.n_events, facts.n_dropped
+        self.d, self.D, self.B = estimate.d, estimate.D, estimate.B
+        self.cov_type, self.n_groups = estimate.cov_type, estimate.n_groups
+        self.df_model, self.df_resid = len(self.d), self.nobs - len(self.d)
+        self.wald_statistic, rank = quadratic_form(self.B, self.d)
+        estimable = 0 < rank == self.df_model
+        self.wald_pvalue = float(stats.chi2.sf(self.wald_statistic, rank)) if estimable else np.nan
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Only this package's own state is saved, so a file opens under any statsmodels.
+        parts = type(self.model), self._fitted, self._estimate, self._selected_by
+        return write_state({"parts": parts, "use_t": self.use_t})
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        state = read_state(saved)
+        model_class, fitted, estimate, selected_by = state["parts"]
+        model = model_class._from_study(fitted.study)
+        LinYingResults.__init__(self, model, fitted, estimate, selected_by)
+        self.use_t = state["use_t"]
+
+    def remove_data(self) -> None:
+        """Forget the rows. Summaries, tests and predictions for new data still work.
+
+        Residuals, confidence bands and the constancy test do not. The model that was fitted
+        is left as it is.
+        """
+        self._fitted = self._fitted.without_data()
+        self.model = self.model._from_study(self._fitted.study)
+
+    @property
+    def llf(self) -> float:
+        """Not available: the estimate solves estimating equations, and has no likelihood."""
+        raise AttributeError("The Lin-Ying model has no likelihood. Compare models by wald_test.")
+
+    @property
+    def _labels(self) -> pd.Index:
+        return self.model._labels
+
+    # Tests
+
+    def _covariance(self, cov_p: Any) -> Floats:
+        return self._estimate.cov if cov_p is None else np.asarray(cov_p)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test linear hypotheses one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, dict, array_like or tuple
+            Such as ``"age = 0, HLA-A = 7SK"``, ``{"age": 0}``, a matrix R, or ``(R, q)``.
+        cov_p : array_like, optional
+            Another covariance to use.
+        use_t : bool, optional
+            Use the t distribution and not the normal.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        rows, values = hypotheses.read_constraints(r_matrix, self._labels)
+        df = self.df_resid if (self.use_t if use_t is None else use_t) else None
+        return hypotheses.t_test(self.params, self._covariance(cov_p), rows, values, df)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test linear hypotheses jointly.
+
+        Parameters
+        ----------
+        r_matrix, cov_p
+            As for `t_test`.
+        invcov : array_like, optional
+            The inverse covariance of the constraints.
+        use_f : bool, optional
+            Use the F distribution and not the chi-square.
+        df_constraints : int, optional
+            The degrees of freedom, if not the number of independent constraints.
+        scalar : bool
+            If false, the statistic is a 1 x 1 array.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        rows, values = hypotheses.read_constraints(r_matrix, self._labels)
+        if invcov is None:
+            chi2, df = hypotheses.wald_statistic(self.params, self._covariance(cov_p), rows, values)
+        else:
+            distance = rows @ self.params - values
+            chi2, df = float(distance @ np.asarray(invcov) @ distance), len(rows)
+        df, statistic = df_constraints or df, chi2 if scalar else np.array([[chi2]])
+        if self.use_t if use_f is None else use_f:
+            return contrast.ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
+        return contrast.ContrastResults(statistic=statistic, df_denom=df, distribution="chi2")
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test each term of the formula: a factor, a spline or a block as a whole.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one coefficient.
+        extra_constraints : list of (name, hypothesis), optional
+        combine_terms : list of str, optional
+            For each string, also test together all terms whose name contains it.
+        scalar : bool
+            As for `wald_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+        """
+        study, identity = self._fitted.study, np.eye(len(self.params))
+        terms = hypotheses.term_columns(study.design, self._labels, study.facts.formula is not None)
+        tests = [(name, identity[at]) for name, at in terms if len(at) > 1 or not skip_single]
+        for part in combine_terms or ():
+            matching = [identity[at] for name, at in terms if part in str(name)]
+            if not matching:
+                raise ValueError(f"combine_terms: no term's name contains {part!r}.")
+            tests.append((part, np.vstack(matching)))
+        tests += list(extra_constraints or ())
+        results = [self.wald_test(rows, use_f=False, scalar=scalar) for _, rows in tests]
+        table = pd.DataFrame(
+            [(result.statistic, float(result.pvalue), result.df_denom) for result in results],
+            [name for name, _ in tests],
+            ["statistic", "pvalue", "df_constraint"],
+        )
+        return contrast.WaldTestResults(None, "chi2", None, table=table)
+
+    def t_test_pairwise(
+        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
+    ) -> Any:
+        """Compare all levels of a factor, with p-values corrected for the number of pairs.
+
+        Parameters
+        ----------
+        term_name : str
+            As in the formula, such as ``"C(stage)"``.
+        method : str or list of str
+            For `statsmodels.stats.multitest.multipletests`.
+        alpha : float
+        factor_labels : list of str, optional
+            Other names for the levels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.MultiCompResult
+            The table is its ``result_frame``.
+        """
+        design = self._fitted.study.design
+        rows, names, coding = hypotheses.pairwise_contrasts(design, term_name, factor_labels)
+        frame = contrast.t_test_multi(self, rows, method=method, alpha=alpha, contrast_names=names)
+        return contrast.MultiCompResult(
+            result_frame=frame,
+            contrasts=rows,
+            term=term_name,
+            contrast_labels=names,
+            term_encoding_matrix=coding,
+        )
+
+    def test_constancy(
+        self,
+        *,
+        n_draws: int = 1000,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> ConstancyResults:
+        """Test whether each effect is constant in time.
+
+        The cumulative score process ``d(t) - D(t) @ params`` wanders around zero if the model
+        holds. Its largest excursion is compared with those of resampled processes, in which
+        each row's part (each cluster's, in a clustered fit) is multiplied by a normal draw.
+
+        Parameters
+        ----------
+        n_draws : int
+        rng : int or numpy.random.Generator, optional
+        n_jobs : int, optional
+            Threads; all cores by default. The result does not depend on it.
+        progress : bool, optional
+            By default a bar appears on long work, in a terminal or notebook.
+
+        Returns
+        -------
+        ConstancyResults
+        """
+        n_draws, workers = (
+            options.whole_number(n_draws, "n_draws"),
+            options.workers(n_jobs, progress),
+        )
+        return resample_scores(self._fitted, self._estimate, self._labels, n_draws, rng, workers)
+
+    # Predictions with intervals
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        which: str = "linear",
+        times: Any = None,
+        *,
+        strata: Any = None,
+        monotone: bool = True,
+    ) -> PredictionResults:
+        """Predict, with pointwise confidence intervals that follow the fit's `cov_type`.
+
+        Parameters
+        ----------
+        exog, which, times, strata, monotone
+            As for `predict`.
+
+        Returns
+        -------
+        PredictionResults
+        """
+        fitted, is_curve = self._fitted, options.choice(which, "which", WHICH) != "linear"
+        subjects = fitted.subjects(exog, strata, is_curve)
+        if is_curve:
+            at, labels = fitted.times(times, subjects.strata)
+            return self._curves(subjects, which, at, labels, options.flag(monotone, "monotone"))
+        if times is not None:
+            raise ValueError('times goes with which="cumhaz" or which="survival".')
+        rows = subjects.values
+        errors = np.sqrt(np.einsum("ij,ij->i", rows @ self._estimate.cov, rows))
+        return PredictionResults(which, rows @ self.params, errors, subjects.index, None)
+
+    def _curves(
+        self, subjects: Subjects, which: str, times: Floats, labels: pd.Index, monotone: bool
+    ) -> PredictionResults:
+        fitted, estimate, sample = self._fitted, self._estimate, self._fitted.study.sample
+        variance = HazardVariance(
+            sample.risk,
+            fitted.centred,
+            fitted.linear,
+            estimate.inverse_d,
+            estimate.cov,
+            None if self.cov_type == "nonrobust" else fitted.score_residuals(),
+            sample.group_codes if self.cov_type == "cluster" else None,
+        )
+        hazards = fitted.cumulative_hazards(subjects, times, monotone)
+        errors = np.full_like(hazards, np.nan)
+        for stratum, rows, centred in fitted.by_stratum(subjects):
+            errors[rows] = np.sqrt(variance.at(stratum, centred, times))
+        return PredictionResults(which, hazards, errors, subjects.index, labels)
+
+    # Reports
+
+    def _report(self, yname: str | None, xname: Any, alpha: float) -> tuple[Any, Any, Any, Any]:
+        """The two sides of the heading, the table of estimates, and the notes."""
+        facts = self._fitted.study.facts
+        if xname is not None and len(xname) != len(self.params):
+            raise ValueError(f"xname needs {len(self.params)} names; got {len(xname)}.")
+        right: list[tuple[str, Any]] = [("Covariance Type", self.cov_type)]
+        right += [("No. Clusters", self.n_groups)] if self.n_groups else []
+        right.append(("Df Model", self.df_model))
+        if np.isfinite(self.wald_pvalue):
+            right.append(("Wald chi2", self.wald_statistic))
+            right.append(("Prob (Wald)", tables.probability(self.wald_pvalue)))
+        notes = study_notes(facts, yname)
+        if not self.df_model:
+            notes = ["No feature is selected, so the model is the baseline hazard alone."]
+        elif not np.isfinite(self.wald_pvalue):
+            notes.append("The covariance is singular, so there is no overall Wald test.")
+        if self._selected_by:
+            notes.append(
+                f"The features were selected by {self._selected_by} on these same data. P-values "
+                "and intervals ignore the selection, and so overstate the evidence."
+            )
+        frame = tables.estimate_frame(
+            self._labels if xname is None else list(xname),
+            (self.params, self.bse, self.tvalues, self.pvalues),
+            self.conf_int(alpha),
+            alpha,
+            "t" if self.use_t else "z",
+        )
+        return study_heading(facts, yname), right, frame, notes
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Any = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> tables.Summary:
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        yname : str, optional
+            Another name for the outcome.
+        xname : list of str, optional
+            Other names for the coefficients.
+        title : str, optional
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or call ``as_html``, ``as_latex`` or ``as_csv``.
+        """
+        left, right, frame, notes = self._report(yname, xname, alpha)
+        body = [tables.estimate_table(frame)] if len(frame) else []
+        return tables.Summary(title or _TITLE, left, right, body, notes)
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Any = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4g",
+    ) -> tables.Summary2:
+        """Summarise the fit in statsmodels' second form, whose tables are DataFrames.
+
+        Parameters
+        ----------
+        yname, xname, title, alpha
+            As for `summary`.
+        float_format : str
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+        """
+        left, right, frame, notes = self._report(yname, xname, alpha)
+        report = tables.Summary2()
+        report.add_title(title or _TITLE)
+        heading = {f"{key}:": tables.text(value) for key, value in [*left, *right]}
+        report.add_dict(heading, float_format=float_format)  # statsmodels uses the first format
+        if len(frame):
+            frame = frame.rename(columns={"coef": "Coef.", "std err": "Std.Err."})
+            report.add_df(frame, float_format=float_format)
+        for note in notes:
+            report.add_text(note)
+        return report
+
+    def plot(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Plot the coefficients with their confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        unit = "day" if self._fitted.study.facts.unit else "unit of time"
+        label = f"Difference in events per {unit}, with {100 * (1 - alpha):g}% interval"
+        return plots.estimates(
+            pd.Series(self.params, self._labels), self.conf_int(alpha), label, ax
+        )
+
+    def plot_survival(
+        self, exog: Any, *, strata: Any = None, alpha: float | None = 0.05, ax: Any = None
+    ) -> Any:
+        """Plot the predicted survival of some rows, with pointwise confidence bands.
+
+        Parameters
+        ----------
+        exog, strata
+            As for `predict`. The index names the curves.
+        alpha : float or None
+            One minus the coverage; None for no bands.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+
+        def bands(subjects: Subjects, times: Floats) -> tuple[Floats, Floats]:
+            curves = self._curves(subjects, "survival", times, pd.Index(times), True)
+            limits = curves.conf_int(alpha or 0)
+            return limits[..., 0], limits[..., 1]
+
+        return self._plot_survival(exog, strata, None if alpha is None else bands, ax)
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """Confidence intervals for the coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+
+        Returns
+        -------
+        DataFrame
+            The lower limits in column 0 and the upper in column 1.
+        """
+        return super().conf_int(options.number(alpha, "alpha", 0, 1)).reshape(-1, 2)
+
+
+class LinYingResultsWrapper(LikelihoodResultsWrapper):
+    """Attaches labels to the arrays of `LinYingResults`."""
+
+    _wrap_attrs: ClassVar[dict[str, str]] = {
+        **dict.fromkeys(["params", "bse", "tvalues", "pvalues", "d"], "columns"),
+        **dict.fromkeys(["normalized_cov_params", "D", "B"], "cov"),
+    }
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_results": self._results}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__init__(state["_results"])
+
+
+wrapper.populate_wrapper(LinYingResultsWrapper, LinYingResults)

@@ -1,0 +1,1 @@
+"""Penalties, the solver, paths and tuning."""

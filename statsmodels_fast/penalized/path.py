@@ -1,0 +1,336 @@
+"""Tracing a penalised fit along a grid of alphas, at any width.
+
+The solver sees only a working set. After it has solved a batch of alphas, one matrix product
+checks the optimality conditions of all other features at all of them, so the wide matrix is read
+once a batch and not once an alpha.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..core.arrays import Bools, Floats, Ints, divide
+from ..core.linalg import Cholesky
+from ..core.scan import Scan
+from ..inputs.study import MOST_DENSE_ELEMENTS, MOST_DENSE_FEATURES
+from .penalties import Shrinkage
+from .working_set import WorkingSet
+
+# The optimality conditions must hold to this share of the largest standardised score.
+TOLERANCE = 1e-11
+MAX_ROUNDS = 10_000
+_ALL_AT_ONCE = 256  # up to this many features, the working set is all of them
+_BATCH = 12
+_FEWEST_RECRUITS = 100
+_LONG_SOLVE = 1500  # with more features, solve one stage at a time, so that Ctrl-C is heard
+
+# Why a path can end before its grid does.
+MAX_FEATURES = "the next model has more than max_features features"
+SATURATED = "the model is saturated, with as many features as the rows can support"
+NO_MINIMUM = "the model is saturated, and the penalised loss has no minimum"
+NOT_CONVERGED = "the solver did not converge"
+TOO_WIDE = "more features have entered than a dense model may hold"
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Which alphas to solve for.
+
+    Attributes
+    ----------
+    alphas : ndarray, optional
+        In descending order. By default `size` values, evenly spaced on a log scale, from just
+        above the alpha at which the first feature enters to `ratio` times that.
+    end : float, optional
+        End the default grid at exactly this alpha.
+    """
+
+    alphas: Floats | None = None
+    size: int = 100
+    ratio: float | None = None
+    end: float | None = None
+
+
+@dataclass(frozen=True)
+class Path:
+    """Solutions along a grid.
+
+    Attributes
+    ----------
+    alphas : ndarray, shape (a,)
+    positions : ndarray of int, shape (k,)
+        The features that ever enter, in their own order.
+    coefs : ndarray, shape (a, k)
+        On the features' own scale.
+    values, means : ndarray, shapes (n, k) and (k,)
+        Those features' columns and weighted means.
+    stop_reason : str or None
+        Why the path ends before the grid does.
+    """
+
+    alphas: Floats
+    positions: Ints
+    coefs: Floats
+    values: Floats
+    means: Floats
+    stop_reason: str | None
+
+    def head(self, length: int, reason: str | None) -> Path:
+        """The first solutions, with only the features that enter in them."""
+        used = np.flatnonzero(self.coefs[:length].any(axis=0))
+        used = used[np.argsort(self.positions[used])]
+        return replace(
+            self,
+            alphas=self.alphas[:length],
+            positions=self.positions[used],
+            coefs=self.coefs[:length, used],
+            values=self.values[:, used],
+            means=self.means[used],
+            stop_reason=reason,
+        )
+
+
+def scad_weight(pilot: Floats, alphas: Floats, a: float) -> Floats:
+    """SCAD's weight function, for each alpha (rows) and each feature (columns)."""
+    return np.minimum(alphas[:, None], np.maximum(a * alphas[:, None] - pilot, 0.0) / (a - 1))
+
+
+def trace(
+    scan: Scan,
+    shrinkage: Shrinkage,
+    grid: Grid,
+    standardize: bool = True,
+    max_features: int | None = None,
+) -> Path:
+    """Solve for each alpha of a grid, or for as many as can be solved."""
+    return _Tracer(scan, shrinkage, standardize).run(grid, max_features)
+
+
+class _Tracer:
+    """Always solves on standardised features; ``standardize=False`` rescales the penalty."""
+
+    def __init__(self, scan: Scan, shrinkage: Shrinkage, standardize: bool) -> None:
+        self.scan, self.shrinkage = scan, shrinkage
+        self.working = WorkingSet(scan)
+        self.unit = np.ones(scan.source.width) if standardize else 1 / scan.spread
+        self.usable = ~scan.constant & np.isfinite(shrinkage.weights)
+        self.score = np.where(self.usable, scan.d / (scan.risk.total_weight * scan.spread), 0.0)
+        self.lasso = np.where(self.usable, shrinkage.weights, 1.0) * shrinkage.l1_share * self.unit
+        self.ridge = (1 - shrinkage.l1_share) * self.unit**2
+        self.tolerance = TOLERANCE * max(float(np.abs(self.score).max()), 1e-3)
+        affordable = MOST_DENSE_ELEMENTS // (4 * scan.source.nobs)
+        self.capacity = min(MOST_DENSE_FEATURES, max(affordable, _ALL_AT_ONCE))
+        self.n_varying = int(np.count_nonzero(~scan.constant))
+
+        self.pilot, self.to_pilot = np.zeros_like(self.score), np.zeros_like(self.score)
+        if shrinkage.is_scad and self.n_varying:
+            self._set_pilot()
+        if not len(self.working):
+            narrow = self.usable.sum() <= _ALL_AT_ONCE
+            self._add(np.flatnonzero(self.usable & (narrow | (self.lasso == 0))))
+
+    def _add(self, positions: Ints) -> None:
+        if len(self.working) + len(positions) > self.capacity:
+            raise ValueError(
+                f"This needs an unpenalised fit of {len(positions):,} features, and the limit is "
+                f"{self.capacity:,}. Keep fewer features, or give SCAD its start=."
+            )
+        self.working.add(positions)
+
+    def _set_pilot(self) -> None:
+        scan, shrinkage, varying = self.scan, self.shrinkage, np.flatnonzero(~self.scan.constant)
+        diagonal = scan.d_diagonal / (scan.risk.total_weight * (scan.spread * self.unit) ** 2)
+        self.to_pilot = (shrinkage.scale or diagonal[varying].mean()) * self.unit
+        if shrinkage.start is not None:
+            self.pilot = self.to_pilot * np.abs(shrinkage.start) * scan.spread
+        elif self.n_varying < scan.risk.size:
+            self._add(varying)
+            score = scan.d[varying] / (scan.risk.total_weight * scan.spread[varying])
+            estimate = Cholesky(self.working.gram).solve(score)
+            self.pilot[varying] = self.to_pilot[varying] * np.abs(estimate)
+            self.working.retain(np.flatnonzero(self.usable[varying]))
+
+    def _first_entry(self) -> tuple[float, Floats]:
+        """The alpha at which a penalised feature first enters, and the alpha for each feature."""
+        working, penalised = self.working, self.usable & (self.lasso > 0)
+        kept = np.flatnonzero(self.lasso[working.positions] == 0)
+        positions = working.positions[kept]
+        cross: Floats = np.zeros((0, len(self.score)))
+        if len(kept):
+            cross = self.scan.reduce_products(
+                working.weighed[:, kept], np.divide, len(kept), self.scan.spread
+            )
+        gram, alpha = working.gram[np.ix_(kept, kept)], 0.0
+        # A ridge term shrinks the kept features too, so the answer depends on itself.
+        for _ in range(200 if len(kept) and self.ridge.any() else 1):
+            ridged = gram + np.diag(alpha * self.ridge[positions])
+            gradient = self.score - Cholesky(ridged).solve(self.score[positions]) @ cross
+            entry = divide(np.abs(gradient), self.lasso, where=penalised)
+            entry += np.maximum(self.pilot - entry, 0.0) * penalised / self.shrinkage.a
+            previous, alpha = alpha, float(entry.max())
+            if abs(alpha - previous) <= 1e-9 * alpha:
+                break
+        return alpha, entry
+
+    def _alphas(self, grid: Grid, first_entry: float) -> Floats:
+        if grid.alphas is not None:
+            return grid.alphas
+        ratio = grid.ratio or (0.05 if self.scan.risk.size < self.n_varying else 1e-4)
+        # Where nothing can enter, any grid gives the same solutions.
+        top = 1.000001 * first_entry if first_entry > self.tolerance else 1.0
+        alphas = top * np.logspace(0, np.log10(ratio), grid.size)
+        return alphas if grid.end is None else np.r_[alphas[alphas > grid.end], grid.end]
+
+    def run(self, grid: Grid, max_features: int | None) -> Path:
+        from . import solver
+
+        first_entry, priority = self._first_entry()
+        grid_alphas, steps = self._alphas(grid, first_entry), self.shrinkage.steps
+        alphas = np.repeat(grid_alphas, steps)  # Each SCAD step is a stage of its own.
+        saturation = self.scan.risk.max_rank
+        can_saturate = not self.ridge.any() and self.usable.sum() > saturation
+        most = min(saturation - 1 if can_saturate else self.capacity, max_features or self.capacity)
+        most_nonzero = np.full(len(alphas), self.capacity)
+        most_nonzero[steps - 1 :: steps] = most
+
+        solutions: Floats = np.zeros((0, len(self.working)))
+        status, pruned_at = solver.FINISHED, -1
+        while len(solutions) < len(alphas) and status == solver.FINISHED:
+            outside = self.usable.copy()
+            outside[self.working.positions] = False
+            done = len(solutions)
+            if outside.any():
+                # Pruning twice at one stage could drop and recruit the same features for ever.
+                if len(self.working) + _FEWEST_RECRUITS > self.capacity and done > pruned_at:
+                    solutions, pruned_at = self._prune(solutions, outside), done
+                if len(self.working) >= self.capacity:
+                    return self._path(grid_alphas, solutions, TOO_WIDE)
+                solutions = self._recruit(solutions, outside, priority)
+            batch = slice(done, done + self._batch_size(outside.any(), len(alphas)))
+            solved, status = self._solve(solutions, alphas[batch], most_nonzero[batch])
+            if outside.any() and len(solved):
+                valid, priority = self._check(solved, alphas[batch], done, outside)
+                if valid < len(solved):
+                    solved, status = solved[:valid], solver.FINISHED
+            solutions = np.vstack([solutions, solved])
+
+        reason = {solver.UNBOUNDED: NO_MINIMUM, solver.NOT_CONVERGED: NOT_CONVERGED}.get(status)
+        if status == solver.TOO_MANY:
+            if max_features is not None and np.count_nonzero(solutions[-1]) > max_features:
+                solutions, reason = solutions[:-steps], MAX_FEATURES
+            elif len(solutions) < len(alphas):
+                reason = SATURATED
+        return self._path(grid_alphas, solutions, reason)
+
+    def _batch_size(self, needs_checks: bool, stages: int) -> int:
+        if len(self.working) > _LONG_SOLVE:
+            return 1
+        return _BATCH if needs_checks else stages
+
+    def _prune(self, solutions: Floats, outside: Bools) -> Floats:
+        """Make room by letting go of the features that have never entered."""
+        needed = solutions.any(axis=0) | (self.lasso[self.working.positions] == 0)
+        outside[self.working.positions[~needed]] = True
+        self.working.retain(np.flatnonzero(needed))
+        return solutions[:, needed]
+
+    def _recruit(self, solutions: Floats, outside: Bools, priority: Floats) -> Floats:
+        """Add the features that are closest to entering: a strong rule, by rank and not by cut."""
+        nonzero = np.count_nonzero(solutions[-1]) if len(solutions) else 0
+        candidates = np.flatnonzero(outside)
+        number = min(
+            max(_FEWEST_RECRUITS, nonzero), len(candidates), self.capacity - len(self.working)
+        )
+        ranks = priority[candidates]
+        # Taking all ties lets the first of a set of duplicates be the one that enters.
+        cut = np.partition(ranks, -number)[-number]
+        above, level = candidates[ranks > cut], candidates[ranks == cut]
+        recruits = np.sort(np.r_[above, level[: number - len(above)]])
+        self.working.add(recruits)
+        outside[recruits] = False
+        return np.hstack([solutions, np.zeros((len(solutions), len(recruits)))])
+
+    def _solve(self, solutions: Floats, alphas: Floats, most_nonzero: Ints) -> tuple[Floats, int]:
+        from . import solver
+
+        members = self.working.positions
+        coefs = solutions[-1].copy() if len(solutions) else np.zeros(len(members))
+        reweighted = self.shrinkage.steps > 1
+        to_pilot = self.to_pilot[members] if reweighted else np.empty(0)
+        pilot = to_pilot * np.abs(coefs) if reweighted and len(solutions) else self.pilot[members]
+        out = np.empty((len(alphas), len(members)))
+        solved, status = solver.solve(
+            self.working.gram,
+            self.score[members],
+            coefs,
+            alphas,
+            self.lasso[members],
+            self.ridge[members],
+            pilot,
+            to_pilot,
+            self.shrinkage.a,
+            most_nonzero,
+            self.tolerance,
+            MAX_ROUNDS,
+            out,
+        )
+        return out[:solved], status
+
+    def _check(
+        self, solved: Floats, alphas: Floats, done: int, outside: Bools
+    ) -> tuple[int, Floats]:
+        """How many solutions hold for all features, and how close each feature is to entering."""
+        # After the first of several steps, a feature outside the working set has a pilot of zero.
+        with_pilot = len(solved) if self.shrinkage.steps == 1 else int(done == 0)
+        digest = partial(
+            _optimality,
+            alphas[: len(solved)],
+            with_pilot if self.pilot.any() else 0,
+            self.shrinkage.a,
+            self.tolerance,
+        )
+        first_failure, priority = self.scan.reduce_products(
+            self.working.weighed @ solved.T,
+            digest,
+            2,
+            self.scan.spread,
+            self.score,
+            self.lasso,
+            self.pilot,
+        )
+        return int(first_failure[outside].min()), priority
+
+    def _path(self, alphas: Floats, solutions: Floats, reason: str | None) -> Path:
+        steps, members, scan = self.shrinkage.steps, self.working.positions, self.scan
+        coefs = solutions[steps - 1 :: steps] / scan.spread[members]
+        whole = Path(alphas, members, coefs, self.working.values, scan.mean[members], reason)
+        return whole.head(len(coefs), reason)
+
+
+def _optimality(
+    alphas: Floats,
+    with_pilot: int,
+    a: float,
+    tolerance: float,
+    products: Floats,
+    spread: Floats,
+    score: Floats,
+    lasso: Floats,
+    pilot: Floats,
+) -> Floats:
+    """For each feature of a block: the first stage at which it should enter, and by how much."""
+    products -= score * spread
+    np.abs(products, out=products)
+    allowed = np.maximum(alphas, tolerance)[:, None]
+    products[with_pilot:] /= allowed[with_pilot:]
+    products[:with_pilot] /= np.maximum(scad_weight(pilot, alphas[:with_pilot], a), tolerance)
+    limit = lasso * spread
+    worst = products.max(axis=0)
+    first_failure = np.full(len(score), float(len(alphas)))
+    suspects = np.flatnonzero(worst > limit)
+    excess = (products[:, suspects] - limit[suspects]) * allowed > tolerance * spread[suspects]
+    first_failure[suspects] = np.where(excess.any(axis=0), excess.argmax(axis=0), len(alphas))
+    return np.array([first_failure, divide(worst, limit)])

@@ -1,0 +1,288 @@
+"""The compiled solver for a sequence of weighted elastic nets on one Gram matrix.
+
+Coordinate descent finds which coefficients are nonzero, and a Cholesky solve on those then gives
+their exact values. The solver stops when the optimality conditions hold.
+"""
+
+import numpy as np
+
+from ..core.arrays import Bools, Floats, Ints
+from ..core.jit import kernel, summing_kernel
+from ..core.linalg import COLLINEAR
+
+FINISHED, TOO_MANY, UNBOUNDED, NOT_CONVERGED = range(4)
+
+
+@kernel
+def solve(
+    gram: Floats,
+    score: Floats,
+    coefs: Floats,
+    alphas: Floats,
+    lasso: Floats,
+    ridge: Floats,
+    pilot: Floats,
+    to_pilot: Floats,
+    a: float,
+    most_nonzero: Ints,
+    tolerance: float,
+    max_rounds: int,
+    out: Floats,
+) -> tuple[int, int]:
+    """Minimise ``b'(gram + alpha diag(ridge))b / 2 - b'score + sum(thresholds * |b|)`` in turn.
+
+    Parameters
+    ----------
+    gram, score : ndarray, shapes (m, m) and (m,)
+    coefs : ndarray, shape (m,)
+        Where to start; overwritten.
+    alphas : ndarray, shape (stages,)
+    lasso, ridge : ndarray, shape (m,)
+        Per-feature multipliers of the two terms.
+    pilot : ndarray, shape (m,)
+        Where SCAD's weight function is evaluated; zeros give the elastic net. Overwritten.
+    to_pilot : ndarray, shape (m,) or (0,)
+        If given, each solution's size times this is the next stage's pilot.
+    a : float
+        SCAD's parameter.
+    most_nonzero : ndarray of int, shape (stages,)
+        Stop after a stage that has more nonzero coefficients than this.
+    tolerance : float
+        The largest violation of the optimality conditions that is accepted.
+    max_rounds : int
+    out : ndarray, shape (stages, m)
+        Receives the solutions.
+
+    Returns
+    -------
+    solved : int
+        How many rows of `out` hold a solution.
+    status : int
+    """
+    m = len(score)
+    thresholds, diagonal, gradient = np.empty(m), np.zeros(m), np.empty(m)
+    factor, order, member = np.empty((m, m)), np.empty(m, np.intp), np.zeros(m, np.bool_)
+    size = 0
+    for j in range(m):
+        gradient[j] = score[j] - _dot(gram[j], coefs, m)
+
+    for stage in range(len(alphas)):
+        alpha, has_ridge = alphas[stage], False
+        for j in range(m):
+            thresholds[j] = lasso[j] * min(alpha, max(a * alpha - pilot[j], 0.0) / (a - 1))
+            diagonal[j] = alpha * ridge[j]
+            has_ridge |= ridge[j] > 0
+        if has_ridge:  # The ridge term changes the matrix, so the factor is stale.
+            size = 0
+            member[:] = False
+
+        for attempt in range(max_rounds + 1):
+            if attempt == max_rounds:
+                return stage, NOT_CONVERGED
+            if attempt or has_ridge:
+                # Sweep for about as long as bringing the factor up to date would take.
+                nonzero = _count_nonzero(coefs)
+                for _ in range(1 + max(nonzero**3 - size**3, 0) // (3 * m * max(nonzero, 1))):
+                    _sweep(gram, diagonal, thresholds, coefs, gradient, tolerance)
+                    if _violation(diagonal, thresholds, coefs, gradient) <= tolerance:
+                        break
+                if has_ridge and _violation(diagonal, thresholds, coefs, gradient) <= tolerance:
+                    break
+            size = _polish(
+                gram, diagonal, thresholds, coefs, gradient, factor, order, member, size, tolerance
+            )
+            if size < 0:
+                return stage, UNBOUNDED
+            if _violation(diagonal, thresholds, coefs, gradient) <= tolerance:
+                break
+
+        for j in range(m):
+            out[stage, j] = coefs[j]
+        for j in range(len(to_pilot)):
+            pilot[j] = to_pilot[j] * abs(coefs[j])
+        if _count_nonzero(coefs) > most_nonzero[stage]:
+            return stage + 1, TOO_MANY
+    return len(alphas), FINISHED
+
+
+@summing_kernel
+def _dot(left: Floats, right: Floats, length: int) -> float:
+    total = 0.0
+    for i in range(length):
+        total += left[i] * right[i]
+    return total
+
+
+@kernel
+def _count_nonzero(coefs: Floats) -> int:
+    total = 0
+    for j in range(len(coefs)):
+        total += coefs[j] != 0
+    return total
+
+
+@kernel
+def _move(gram: Floats, coefs: Floats, gradient: Floats, j: int, value: float) -> None:
+    change, row = value - coefs[j], gram[j]
+    coefs[j] = value
+    for i in range(len(gradient)):
+        gradient[i] -= change * row[i]
+
+
+@kernel
+def _slope(diagonal: Floats, thresholds: Floats, coefs: Floats, gradient: Floats, j: int) -> float:
+    """How fast the objective falls as a nonzero coefficient rises."""
+    return gradient[j] - diagonal[j] * coefs[j] - np.copysign(thresholds[j], coefs[j])
+
+
+@kernel
+def _violation(diagonal: Floats, thresholds: Floats, coefs: Floats, gradient: Floats) -> float:
+    worst = 0.0
+    for j in range(len(coefs)):
+        if coefs[j] == 0:
+            worst = max(worst, abs(gradient[j]) - thresholds[j])
+        else:
+            worst = max(worst, abs(_slope(diagonal, thresholds, coefs, gradient, j)))
+    return worst
+
+
+@kernel
+def _sweep(
+    gram: Floats,
+    diagonal: Floats,
+    thresholds: Floats,
+    coefs: Floats,
+    gradient: Floats,
+    tolerance: float,
+) -> None:
+    for j in range(len(coefs)):
+        # A duplicate of a selected feature sits on its threshold; rounding must not let it in.
+        if coefs[j] != 0 or abs(gradient[j]) > thresholds[j] + tolerance:
+            pull = gradient[j] + gram[j, j] * coefs[j]
+            size = max(abs(pull) - thresholds[j], 0.0) / (gram[j, j] + diagonal[j])
+            _move(gram, coefs, gradient, j, np.copysign(size, pull))
+
+
+@kernel
+def _polish(
+    gram: Floats,
+    diagonal: Floats,
+    thresholds: Floats,
+    coefs: Floats,
+    gradient: Floats,
+    factor: Floats,
+    order: Ints,
+    member: Bools,
+    size: int,
+    tolerance: float,
+) -> int:
+    """Minimise over the nonzero coefficients, which end up linearly independent.
+
+    `factor` is the Cholesky factor for ``order[:size]``. Returns its new size, or -1 if the
+    objective has no minimum.
+    """
+    direction = np.empty(len(coefs))
+    size = _drop_zeros(coefs, factor, order, member, size)
+    for j in range(len(coefs)):
+        while coefs[j] != 0 and not member[j]:
+            row, order[size] = factor[size], j
+            for i in range(size):
+                row[i] = gram[j, order[i]]
+            _forward(factor, row, size)
+            pivot = gram[j, j] + diagonal[j] - _dot(row, row, size)
+            if pivot > COLLINEAR * gram[j, j]:
+                row[size], member[j] = np.sqrt(pivot), True
+                size += 1
+                continue
+            # Feature j is a combination of the others. Trading it against them leaves the loss
+            # linear, so go downhill until a coefficient reaches zero.
+            for i in range(size):
+                direction[i] = -row[i]
+            _backward(factor, direction, size)
+            direction[size], slope, reach = 1.0, 0.0, 0.0
+            for i in range(size + 1):
+                slope += direction[i] * _slope(diagonal, thresholds, coefs, gradient, order[i])
+                reach += abs(direction[i])
+            level = abs(slope) <= tolerance * reach
+            sign = np.copysign(1.0, -coefs[j] if level else slope)
+            for i in range(size + 1):
+                direction[i] *= sign
+            limit = abs(coefs[j]) if level else np.inf
+            if (
+                _advance(gram, thresholds, coefs, gradient, order, direction, size + 1, limit)
+                == np.inf
+            ):
+                return -1
+            size = _drop_zeros(coefs, factor, order, member, size)
+
+    while size:
+        for i in range(size):
+            direction[i] = _slope(diagonal, thresholds, coefs, gradient, order[i])
+        _forward(factor, direction, size)
+        _backward(factor, direction, size)
+        step = _advance(gram, thresholds, coefs, gradient, order, direction, size, 1.0)
+        size = _drop_zeros(coefs, factor, order, member, size)
+        if step == 1.0:
+            break
+    return size
+
+
+@kernel
+def _advance(
+    gram: Floats,
+    thresholds: Floats,
+    coefs: Floats,
+    gradient: Floats,
+    order: Ints,
+    direction: Floats,
+    size: int,
+    limit: float,
+) -> float:
+    """Step along a direction until `limit`, or until a penalised coefficient reaches zero."""
+    step, blocker = limit, -1
+    for i in range(size):
+        j = order[i]
+        if thresholds[j] > 0 and coefs[j] * direction[i] < 0 and -coefs[j] / direction[i] < step:
+            step, blocker = -coefs[j] / direction[i], i
+    if step < np.inf:
+        for i in range(size):
+            j = order[i]
+            _move(gram, coefs, gradient, j, 0.0 if i == blocker else coefs[j] + step * direction[i])
+    return step
+
+
+@kernel
+def _forward(factor: Floats, vector: Floats, size: int) -> None:
+    for i in range(size):
+        vector[i] = (vector[i] - _dot(factor[i], vector, i)) / factor[i, i]
+
+
+@kernel
+def _backward(factor: Floats, vector: Floats, size: int) -> None:
+    for i in range(size - 1, -1, -1):
+        row = factor[i]
+        vector[i] = value = vector[i] / row[i]
+        for k in range(i):
+            vector[k] -= value * row[k]
+
+
+@kernel
+def _drop_zeros(coefs: Floats, factor: Floats, order: Ints, member: Bools, size: int) -> int:
+    """Take the features whose coefficient is zero out of the factor, by Givens rotations."""
+    for gone in range(size - 1, -1, -1):
+        if coefs[order[gone]] != 0:
+            continue
+        member[order[gone]] = False
+        size -= 1
+        for i in range(gone, size):
+            order[i] = order[i + 1]
+            for k in range(i + 2):
+                factor[i, k] = factor[i + 1, k]
+        for i in range(gone, size):
+            radius = np.sqrt(factor[i, i] ** 2 + factor[i, i + 1] ** 2)
+            cosine, sine = factor[i, i] / radius, factor[i, i + 1] / radius
+            for k in range(i, size):
+                left, right = factor[k, i], factor[k, i + 1]
+                factor[k, i] = cosine * left + sine * right
+                factor[k, i + 1] = cosine * right - sine * left
+    return size

@@ -1,0 +1,233 @@
+"""Choosing alpha, by PBIC or by cross-validation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Bools, Floats, Ints
+from ..core.estimating import equations, loss
+from ..core.linalg import Cholesky, quadratic_form
+from ..core.risksets import RiskSets
+from ..core.scan import Scan
+from ..inputs import options
+from ..inputs.study import Sample, read_labels
+from ..messages import count, quote
+from .path import Grid, Path, trace
+from .penalties import Shrinkage
+
+
+@dataclass(frozen=True, eq=False)
+class CV:
+    """Choose alpha by cross-validation of the loss.
+
+    Each training part is standardised afresh and fitted on the full data's grid. Its score is
+    the loss ``b'Db - 2b'd`` of the held-out rows alone, and the scores are averaged.
+
+    Parameters
+    ----------
+    folds : int or array_like
+        The number of folds, or a fold label for each row. Random folds get about equally many
+        events, and keep the rows of one group together if ``groups`` was given.
+    repeats : int
+        How many times to draw the folds.
+    rng : int or numpy.random.Generator, optional
+    rule : {"min", "1se"}
+        Take the alpha with the best score, or the largest within one standard error of it.
+    """
+
+    folds: Any = 5
+    repeats: int = 1
+    rng: Any = None
+    _: KW_ONLY
+    rule: str = "min"
+
+    def __post_init__(self) -> None:
+        options.whole_number(self.repeats, "repeats")
+        options.choice(self.rule, "rule", ("min", "1se"))
+        if np.isscalar(self.folds):
+            options.whole_number(self.folds, "folds", 2)
+        elif self.repeats != 1:
+            raise ValueError("Given folds cannot be repeated. Leave repeats out, or give a count.")
+
+    def __str__(self) -> str:
+        name = f"{self.folds}-fold CV" if isinstance(self.folds, Integral) else "CV on given folds"
+        name += f", {self.repeats} repeats" if self.repeats > 1 else ""
+        return name + (", 1-SE rule" if self.rule == "1se" else "")
+
+
+@dataclass(frozen=True, eq=False)
+class PBIC:
+    """Choose alpha by the pseudo-BIC, ``kappa * loss + factor * (number of nonzeros)``.
+
+    ``kappa = d'inv(B)d / d'inv(D)d``, over the features that ever enter the path, puts the loss
+    on the scale of a Wald statistic.
+
+    Parameters
+    ----------
+    factor : float or callable, optional
+        The price of a feature, or a function of the total weight W that gives it.
+        The default is ``log(W)``.
+    refit : bool
+        Score each set of features by its unpenalised fit, so that shrinkage does not count
+        against it. Of the alphas that give the best set, the smallest is taken.
+    """
+
+    factor: float | Callable[[float], float] | None = None
+    _: KW_ONLY
+    refit: bool = False
+
+    def __post_init__(self) -> None:
+        options.flag(self.refit, "refit")
+        if self.factor is not None and not callable(self.factor):
+            options.number(self.factor, "factor", 0, closed="left")
+
+    def __str__(self) -> str:
+        return "PBIC of the refit" if self.refit else "PBIC"
+
+    def price(self, total_weight: float) -> float:
+        """The price of one feature.
+
+        Parameters
+        ----------
+        total_weight : float
+
+        Returns
+        -------
+        float
+        """
+        if self.factor is None and total_weight <= 2:
+            raise ValueError(
+                f"PBIC counts weights as numbers of rows, and these sum to {total_weight:g}. "
+                "Rescale them to a mean of 1."
+            )
+        factor = np.log if self.factor is None else self.factor
+        price = factor(total_weight) if callable(factor) else factor
+        return options.number(price, "PBIC's factor", 0, closed="left")
+
+
+Tuner: TypeAlias = CV | PBIC
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """A path, the score of each alpha, and the place of the chosen one."""
+
+    path: Path
+    scores: Floats
+    std_errors: Floats | None
+    best: int
+
+
+def as_tuner(value: Any, name: str) -> Tuner:
+    """Read a tuning rule or its name."""
+    if isinstance(value, CV | PBIC):
+        return value
+    if isinstance(value, str) and value in ("cv", "bic"):
+        return CV() if value == "cv" else PBIC()
+    also = "a number, " if name == "alpha" else ""
+    raise ValueError(f'{name} must be {also}"cv", "bic", CV(...) or PBIC(...); got {quote(value)}.')
+
+
+def by_pbic(path: Path, risk: RiskSets, rule: PBIC) -> Tuned:
+    """Score a path by PBIC."""
+    d, D, B = equations(risk, risk.centre(path.values))
+    fall = quadratic_form(D, d)[0]
+    kappa = quadratic_form(B, d)[0] / fall if fall > 0 else 0.0
+    supports = path.coefs != 0
+    if rule.refit:
+        changes = np.r_[True, (supports[1:] != supports[:-1]).any(axis=1)]
+        falls = [Cholesky(D[np.ix_(s, s)]).solve(d[s]) @ d[s] for s in supports[changes]]
+        losses = -np.array(falls)[np.cumsum(changes) - 1]
+    else:
+        losses = loss(d, D, path.coefs)
+    scores = kappa * losses + rule.price(risk.total_weight) * supports.sum(axis=1)
+    best = int(np.argmin(scores))
+    if rule.refit:
+        best = int(np.flatnonzero((supports == supports[best]).all(axis=1))[-1])
+    return Tuned(path, scores, None, best)
+
+
+def draw_folds(rule: CV, sample: Sample) -> Ints:
+    """Each row's fold, for each repeat: shape (repeats, n)."""
+    risk, groups = sample.risk, sample.group_codes
+    if np.isscalar(rule.folds):
+        rng = np.random.default_rng(rule.rng)
+        folds = np.array([split(risk, groups, rule.folds, rng) for _ in range(rule.repeats)])
+    else:
+        folds = pd.factorize(read_labels(sample.rows, rule.folds, "folds"), sort=True)[0][None]
+        if folds.min() < 0 or folds.max() == 0:
+            raise ValueError("folds needs a label for every row, and at least two different ones.")
+        if (
+            groups is not None
+            and len(np.unique(groups * (folds.max() + 1) + folds)) > groups.max() + 1
+        ):
+            raise ValueError("The given folds split a group. Put each group's rows in one fold.")
+    for labels in folds:
+        if np.count_nonzero(np.bincount(labels, risk.event_weights)) < 2:
+            raise ValueError(
+                "All events are in one fold, so a training part would have none. "
+                "Cross-validation needs events in two folds or more; otherwise use PBIC."
+            )
+    return folds
+
+
+def split(risk: RiskSets, groups: Ints | None, n_folds: Any, rng: np.random.Generator) -> Ints:
+    """Deal rows, or groups of rows, into folds: first those with an event, then the others."""
+    units = np.arange(len(risk.status)) if groups is None else groups
+    has_event = np.bincount(units, risk.event_weights) > 0
+    present = np.flatnonzero(np.bincount(units, risk.weights) > 0)
+    if len(present) < n_folds:
+        what = count(len(present), "row" if groups is None else "group")
+        raise ValueError(f"{n_folds} folds cannot be made from {what}. Use fewer folds.")
+    shuffled = rng.permutation(present)
+    fold_of_unit = np.zeros(len(has_event), np.intp)
+    dealt = shuffled[np.argsort(~has_event[shuffled], kind="stable")]
+    fold_of_unit[dealt] = np.arange(len(dealt)) % n_folds
+    return fold_of_unit[units]
+
+
+def by_cross_validation(
+    path: Path,
+    scan: Scan,
+    shrinkage_for: Callable[[Bools], Shrinkage],
+    standardize: bool,
+    folds: Ints,
+    rule: CV,
+) -> Tuned:
+    """Score a path by cross-validation. It is cut where the path of any fold ends."""
+    held_out = [labels == fold for labels in folds for fold in np.unique(labels[scan.risk.active])]
+    workers = scan.source.workers
+    # Share out the folds if there are enough for every thread, and else the columns of each.
+    by_fold = len(held_out) >= workers.n_jobs and scan.source.in_memory
+    source = scan.source.using(workers.nested()) if by_fold else scan.source
+
+    def score(rows: Bools) -> tuple[Floats, str | None]:
+        training, testing = scan.risk.restrict(~rows), scan.risk.restrict(rows)
+        if testing.person_time <= 0:
+            raise ValueError(
+                "In one fold no two held-out rows are at risk together, so it has no loss. Use "
+                "fewer folds; with small strata, pass them as groups= to keep each in one fold."
+            )
+        fit = trace(Scan(source, training), shrinkage_for(~rows), Grid(path.alphas), standardize)
+        d, D, _ = equations(testing, testing.centre(fit.values))
+        return loss(d, D, fit.coefs), fit.stop_reason
+
+    results = (workers if by_fold else workers.serial()).map(score, held_out, "Cross-validating")
+    shortest, reason = min(results, key=lambda result: len(result[0]))
+    if len(shortest) < len(path.alphas):
+        path = path.head(len(shortest), f"in a training fold, {reason}")
+    if not len(shortest):
+        raise ValueError(f"No alpha can be cross-validated: {path.stop_reason}. Use larger alphas.")
+    losses = np.array([losses[: len(shortest)] for losses, _ in results])
+    scores = losses.mean(axis=0)
+    std_errors = losses.std(axis=0, ddof=1) / np.sqrt(len(held_out) / len(folds))
+    best = int(np.argmin(scores))
+    if rule.rule == "1se":
+        best = int(np.argmax(scores <= scores[best] + std_errors[best]))
+    return Tuned(path, scores, std_errors, best)

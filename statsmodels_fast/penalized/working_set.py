@@ -1,0 +1,51 @@
+"""The few features that the solver works on, out of a wide matrix."""
+
+import numpy as np
+
+from ..core.arrays import Floats, Ints
+from ..core.estimating import apply_h
+from ..core.scan import Scan
+
+
+class WorkingSet:
+    """Some features, standardised, with their block of D / W.
+
+    Attributes
+    ----------
+    positions : ndarray of int, shape (m,)
+    values : ndarray, shape (n, m)
+        The columns as they are stored, but complete.
+    weighed : ndarray, shape (n, m)
+        H / W times the standardised columns.
+    gram : ndarray, shape (m, m)
+    """
+
+    def __init__(self, scan: Scan) -> None:
+        self._scan = scan
+        self.positions: Ints = np.empty(0, np.intp)
+        self.values: Floats = np.empty((scan.source.nobs, 0))
+        self.weighed: Floats = self.values
+        self.gram: Floats = np.empty((0, 0))
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def add(self, positions: Ints) -> None:
+        """Append features."""
+        scan, old = self._scan, len(self)
+        values = scan.columns(positions)
+        standardised = scan.risk.centre(values) / scan.spread[positions]
+        weighed = apply_h(scan.risk, standardised) / scan.risk.total_weight
+        self.positions = np.concatenate([self.positions, positions])
+        self.values = np.hstack([self.values, values])
+        self.weighed = np.hstack([self.weighed, weighed])
+        gram = np.empty((len(self), len(self)))
+        gram[:old, :old] = self.gram
+        gram[old:] = standardised.T @ self.weighed
+        gram[:old, old:] = gram[old:, :old].T
+        self.gram = gram
+
+    def retain(self, members: Ints) -> None:
+        """Go on with some members."""
+        self.positions, self.gram = self.positions[members], self.gram[np.ix_(members, members)]
+        self.values, self.weighed = self.values[:, members], self.weighed[:, members]

@@ -1,0 +1,190 @@
+"""Plots. Each draws on the given axes, or on new ones, and returns the figure."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Floats
+from ..extras import require
+
+_MOST_IN_LEGEND = 10
+_MUTED = "0.65"
+
+
+def _axes(ax: Any, rows: int = 0) -> Any:
+    if ax is not None:
+        return ax
+    pyplot = require("matplotlib.pyplot", "plot")
+    return pyplot.subplots(figsize=(7, max(4.2, 1.2 + 0.22 * rows)), layout="constrained")[1]
+
+
+def _plain(label: Any) -> str:
+    """Two dollar signs in a name would start mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def _legend(ax: Any, handles: Sequence[Any], labels: Sequence[Any], **options: Any) -> None:
+    # Set afterwards, because matplotlib hides labels that begin with an underscore.
+    legend = ax.legend(handles, ["x"] * len(handles), frameon=False, fontsize="small", **options)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(_plain(label))
+
+
+def _label_rows(ax: Any, labels: Sequence[Any]) -> None:
+    ax.set_yticks(range(len(labels)), [_plain(label) for label in labels])
+    ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
+    if not len(labels):
+        ax.text(0.5, 0.5, "No feature is selected", ha="center", transform=ax.transAxes)
+
+
+def time_label(unit: str | None) -> str:
+    """The label of a time axis."""
+    return f"Time ({unit})" if unit else "Time"
+
+
+def estimates(values: pd.Series, intervals: Floats | None, xlabel: str, ax: Any) -> Any:
+    """A dot for each label, with its interval or else a stem from zero."""
+    ax = _axes(ax, len(values))
+    places = np.arange(len(values))
+    left, right = (np.zeros(len(values)), values) if intervals is None else intervals.T
+    ax.hlines(places, left, right, color="C0")
+    ax.plot(values.to_numpy(), places, "o", color="C0", markersize=5)
+    ax.axvline(0, color=_MUTED, linewidth=0.8, zorder=0)
+    _label_rows(ax, values.index)
+    ax.set_xlabel(xlabel)
+    return ax.figure
+
+
+def curves(
+    times: Floats,
+    values: pd.DataFrame,
+    bands: tuple[Floats, Floats] | None,
+    labels: tuple[str, str],
+    ax: Any,
+    legend_title: Any = None,
+) -> Any:
+    """One curve for each row of `values`."""
+    ax = _axes(ax)
+    lines = ax.plot(times, values.to_numpy().T, linewidth=1.3)
+    for row, line in enumerate(lines if bands is not None else ()):
+        lower, upper = (band[row] for band in bands or ())
+        ax.fill_between(times, lower, upper, color=line.get_color(), alpha=0.15, linewidth=0)
+    if 1 < len(lines) <= _MOST_IN_LEGEND:
+        _legend(ax, lines, values.index, title=legend_title and _plain(legend_title))
+    ax.set(xlabel=labels[0], ylabel=labels[1])
+    return ax.figure
+
+
+def _alpha_axis(ax: Any, alphas: Floats, sizes: Floats) -> None:
+    """Alpha falls to the right, and the model's size is along the top."""
+    ax.set(xscale="log", xlabel="alpha")
+    if not ax.xaxis_inverted():
+        ax.invert_xaxis()
+    top = ax.secondary_xaxis("top")
+    marks = np.unique(np.linspace(0, len(alphas) - 1, 8).astype(int))
+    marks = marks[alphas[marks] > 0]
+    top.set_xticks(alphas[marks], [str(int(size)) for size in sizes[marks]])
+    top.minorticks_off()
+    top.set_xlabel("Features in the model")
+
+
+def path(params: pd.DataFrame, chosen: float | None, xvar: str, ax: Any) -> Any:
+    """Coefficients along a path. The first features to enter are named."""
+    ax = _axes(ax)
+    alphas, coefs = params.index.to_numpy(), params.to_numpy()
+    x = alphas if xvar == "alpha" else np.abs(coefs).sum(axis=1)
+    order = np.argsort((coefs != 0).argmax(axis=0), kind="stable")
+    named, others = order[:_MOST_IN_LEGEND], order[_MOST_IN_LEGEND:]
+    if len(others):
+        ax.plot(x, coefs[:, others], color="0.8", linewidth=0.7)
+    if len(named):
+        lines = ax.plot(x, coefs[:, named], linewidth=1.4)
+        place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+        _legend(ax, lines, params.columns[named], title="First to enter", **place)
+    if xvar == "alpha":
+        _alpha_axis(ax, alphas, np.count_nonzero(coefs, axis=1))
+    else:
+        ax.set_xlabel("L1 norm of the coefficients")
+    if chosen is not None:
+        ax.axvline(chosen, color="black", linestyle="--", linewidth=0.9)
+    ax.set_ylabel("Coefficient")
+    return ax.figure
+
+
+def tuning(table: pd.DataFrame, chosen: float, ylabel: str, ax: Any) -> Any:
+    """The tuning score of each alpha, with the chosen one marked."""
+    ax = _axes(ax)
+    alphas, score = table.index.to_numpy(), table["score"].to_numpy()
+    ax.plot(alphas, score, ".-", markersize=4, linewidth=1)
+    if "std err" in table:
+        error = table["std err"].to_numpy()
+        ax.fill_between(alphas, score - error, score + error, alpha=0.2, linewidth=0)
+    ax.axvline(chosen, color="black", linestyle="--", linewidth=0.9)
+    _alpha_axis(ax, alphas, table["n_features"].to_numpy())
+    ax.set_ylabel(ylabel)
+    return ax.figure
+
+
+def score_process(
+    observed: pd.Series, simulated: Floats, title: str, unit: str | None, ax: Any
+) -> Any:
+    """The observed process over some that were drawn under constant effects."""
+    ax = _axes(ax)
+    draws = ax.plot(observed.index, simulated, color="0.8", linewidth=0.6)
+    own = ax.plot(observed.index, observed.to_numpy(), color="black", linewidth=1.5)
+    _legend(ax, [own[0], draws[0]], ["observed", "under a constant effect"])
+    ax.set(xlabel=time_label(unit), ylabel="Cumulative score", title=_plain(title))
+    return ax.figure
+
+
+def scatter(
+    x: Floats,
+    y: Floats,
+    chosen: np.ndarray,
+    names: Sequence[Any],
+    labels: tuple[str, str],
+    ax: Any,
+    diagonal: bool = False,
+) -> Any:
+    """A point for each feature. The chosen stand out, and the first of them are named."""
+    ax = _axes(ax)
+    dots = {"linestyle": "", "marker": ".", "markeredgewidth": 0}
+    ax.plot(x, y, color=_MUTED, markersize=4, rasterized=len(x) > 5000, **dots)
+    ax.plot(x[chosen], y[chosen], color="C3", markersize=7, label="selected", **dots)
+    if diagonal:
+        ax.axline((0, 0), slope=1, color="black", linewidth=0.8)
+    ax.margins(0.08)
+    ax.set(xlabel=labels[0], ylabel=labels[1])
+    ax.autoscale_view()
+    taken: list[Floats] = []
+    for position, name in zip(chosen, names, strict=False):
+        spot = ax.transLimits.transform((x[position], y[position]))
+        if all((np.abs(spot - other) > (0.22, 0.04)).any() for other in taken):
+            taken.append(spot)
+            side = -1 if spot[0] > 0.7 else 1
+            ax.annotate(
+                _plain(name),
+                (x[position], y[position]),
+                (4 * side, 2),
+                textcoords="offset points",
+                ha="right" if side < 0 else "left",
+                fontsize="x-small",
+            )
+    return ax.figure
+
+
+def history(recruited: pd.DataFrame, selected: pd.DataFrame, ax: Any) -> Any:
+    """Which features (rows) were recruited and selected in each iteration (columns)."""
+    ax = _axes(ax, len(recruited))
+    handles = []
+    for table, face in ((recruited & ~selected, "none"), (selected, "C0")):
+        rows, columns = np.nonzero(table.to_numpy())
+        handles += ax.plot(table.columns[columns], rows, "o", color="C0", markerfacecolor=face)
+    _label_rows(ax, recruited.index)
+    ax.set(xticks=list(recruited.columns), xlim=(0.5, recruited.shape[1] + 0.5), xlabel="Iteration")
+    _legend(ax, handles, ["recruited", "selected"], loc="center left", bbox_to_anchor=(1, 0.5))
+    return ax.figure
