@@ -1,0 +1,46 @@
+"""The Lin-Ying additive hazards model and FAST screening, for statsmodels.
+
+Importing this package adds ``linying`` to ``statsmodels.formula.api``.
+"""
+
+import statsmodels.formula.api as _smf
+
+from . import simulate
+from .inputs.surv import Surv
+from .linying.constancy import ConstancyResults
+from .linying.model import LinYingHazards
+from .linying.prediction import PredictionResults
+from .linying.regularized import PathResults, RegularizedResults
+from .linying.results import LinYingResults
+from .messages import DataWarning
+from .penalized.penalties import SCAD, ElasticNet
+from .penalized.tuning import CV, PBIC
+from .screening.isis import fast_isis
+from .screening.isis_results import ISISResults
+from .screening.sis import fast_sis
+from .screening.sis_results import SISResults
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CV",
+    "PBIC",
+    "SCAD",
+    "ConstancyResults",
+    "DataWarning",
+    "ElasticNet",
+    "ISISResults",
+    "LinYingHazards",
+    "LinYingResults",
+    "PathResults",
+    "PredictionResults",
+    "RegularizedResults",
+    "SISResults",
+    "Surv",
+    "fast_isis",
+    "fast_sis",
+    "simulate",
+]
+
+# statsmodels has no hook for plugins.
+_smf.linying = LinYingHazards.from_formula

@@ -1,0 +1,126 @@
+"""What a screen works on: the features to rank, and the covariates that are always in the model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Bools, Floats, Ints
+from ..core.parallel import Workers
+from ..core.scan import report_constant
+from ..core.source import FeatureSource
+from ..inputs.arrays import study_from_arrays
+from ..inputs.columns import to_pandas
+from ..inputs.formula import study_from_formula
+from ..inputs.matrix import find_labels, is_matrix, length_of
+from ..inputs.study import MOST_DENSE_FEATURES, Study
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """A study whose first columns are the features to screen.
+
+    Attributes
+    ----------
+    study : Study
+    labels : Index
+        Of the features. The columns after them are covariates from outside ``exog``.
+    fixed : ndarray of int
+        The columns that are adjusted for, or kept.
+    workers : Workers
+    """
+
+    study: Study
+    labels: pd.Index
+    fixed: Ints
+    workers: Workers
+
+    @classmethod
+    def read(
+        cls,
+        endog: Any,
+        exog: Any,
+        scope: Mapping[str, Any],
+        workers: Workers,
+        fixed: tuple[str, Any],
+        *,
+        subset: Any,
+        missing: str | None,
+        **data: Any,
+    ) -> Candidates:
+        """Validate a screen's inputs: an outcome and a matrix, or a formula and its data."""
+        name, value = fixed[0], to_pandas(fixed[1])
+        is_data = is_matrix(value) or (isinstance(value, pd.Series) and len(value) == _height(exog))
+        covariates = {name: value} if is_data else {}
+        if isinstance(endog, str):
+            study, width = study_from_formula(
+                endog,
+                exog,
+                scope,
+                covariates=covariates,
+                subset=subset,
+                missing=missing or "drop",
+                **data,
+            )
+        else:
+            if subset is not None:
+                raise ValueError(
+                    "subset= goes with a formula. Select the rows, or give them weight 0."
+                )
+            study = study_from_arrays(
+                endog, {"exog": exog, **covariates}, missing=missing or "none", **data
+            )
+            width = len(study.design.terms[0].labels)
+        terms = study.design.terms[: np.searchsorted(study.design.edges, width)]
+        labels = replace(study.design, terms=terms).labels
+        named = find_labels(labels, [] if is_data or value is None else value, name)
+        positions = np.r_[np.arange(width, study.features.width), named]
+        if len(positions) >= min(study.sample.risk.max_rank, MOST_DENSE_FEATURES):
+            raise ValueError(
+                f"{len(positions):,} covariates are too many to adjust for with "
+                f"{study.facts.nobs:,} rows. Use fewer, or put them among the features."
+            )
+        return cls(study, labels, positions, workers)
+
+    @property
+    def source(self) -> FeatureSource:
+        """All columns, read by the screen's workers."""
+        return self.study.features.using(self.workers)
+
+    def free(self) -> Bools:
+        """Which columns compete for selection."""
+        free = np.ones(self.study.features.width, bool)
+        free[self.fixed] = False
+        return free
+
+    def covariates(self) -> Floats:
+        """The fixed columns, checked and complete."""
+        if not len(self.fixed):
+            return np.empty((self.study.features.nobs, 0))
+        return self.study.gathered(self.fixed).features.to_array()
+
+    def keep(self, rows: Bools) -> Candidates:
+        """The candidates in some rows, for use inside a parallel task."""
+        return replace(self, study=self.study.keep(rows), workers=self.workers.nested())
+
+    def report_unusable(self, unusable: Bools) -> None:
+        """Say which features cannot be selected."""
+        why = "constant among those at risk"
+        why += ", or determined by the covariates" if len(self.fixed) else ""
+        report_constant(self.labels, unusable[: len(self.labels)], why)
+
+
+def _height(data: Any) -> int | None:
+    """The rows of a matrix or table; a Series of another length lists labels."""
+    if isinstance(data, Mapping):
+        return next((_height(value) for value in data.values()), None)
+    return length_of(data)
+
+
+def default_size(n: int, divisor: float = 1.0) -> int:
+    """``floor(n / (divisor * log n))``, and at least 1."""
+    return max(int(n / (divisor * np.log(max(n, 2)))), 1)

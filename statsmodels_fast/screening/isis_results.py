@@ -1,0 +1,158 @@
+"""The results of an iterated screen."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Floats, Ints
+from ..inputs.study import Study
+from ..linying.fitted import Fitted, FittedMethods
+from ..linying.model import LinYingHazards
+from ..linying.regularized import NOTHING_SELECTED, SHRUNK
+from ..linying.results import LinYingResultsWrapper
+from ..report import plots
+from ..report.headings import study_heading, study_notes
+from ..report.tables import Summary, frame_table
+from ..saving import Saveable
+from .candidates import Candidates
+
+
+class Step(NamedTuple):
+    """One round: the recruited columns, the model's (kept first), its coefficients and alpha."""
+
+    recruited: Ints
+    model: Ints
+    coefs: Floats
+    alpha: float
+
+
+class ISISResults(FittedMethods, Saveable):
+    """The model that iterated screening chose, as `fast_isis` returns it.
+
+    Attributes
+    ----------
+    selected : Index
+        The features in the model, in their own order, with those named in ``keep``.
+    selected_idx : ndarray of int
+        Their positions.
+    params : Series
+        Penalised coefficients on the features' own scale, after those of any covariates from
+        outside the screened matrix.
+    alpha : float
+        The last fit's.
+    history : DataFrame
+        A row for each iteration: the labels ``recruited`` and ``selected``, their ``params``,
+        and ``alpha``.
+    table : DataFrame
+        For each of `params`: its ``coef``, and the iteration ``since`` which it has been in the
+        model, which is 0 if it was kept.
+    n_iter, k : int
+    stop_reason, statistic : str
+    nobs, n_events : int
+    """
+
+    def __init__(
+        self, candidates: Candidates, steps: list[Step], study: Study, settings: dict[str, Any]
+    ) -> None:
+        labels, width, last = candidates.study.features.labels, len(candidates.labels), steps[-1]
+        self._settings, self._width = settings, width
+
+        def in_order(step: Step) -> Ints:
+            return np.lexsort((step.model, step.model < width))
+
+        def params(step: Step) -> pd.Series:
+            return pd.Series(step.coefs[in_order(step)], labels[step.model[in_order(step)]])
+
+        def features(step: Step) -> Ints:
+            return np.sort(step.model[step.model < width])
+
+        order = in_order(last)
+        self._fitted = Fitted(study.select(order), last.coefs[order])
+        self.params, self.alpha = params(last), last.alpha
+        self.selected_idx = features(last)
+        self.selected = candidates.labels[self.selected_idx]
+        self.n_iter, self.k = len(steps), settings["k"]
+        self.stop_reason, self.statistic = settings["stop_reason"], settings["statistic"]
+        self.nobs, self.n_events = study.facts.nobs, study.facts.n_events
+
+        iterations = pd.RangeIndex(1, len(steps) + 1, name="iteration")
+        history = {
+            "recruited": [candidates.labels[step.recruited].tolist() for step in steps],
+            "selected": [candidates.labels[features(step)].tolist() for step in steps],
+            "params": [step.coefs[in_order(step)] for step in steps],
+            "alpha": [step.alpha for step in steps],
+        }
+        self.history = pd.DataFrame(history, iterations)
+
+        absent = np.array([~np.isin(last.model[order], step.model) for step in steps])
+        since = np.where(absent.any(axis=0), len(steps) - absent[::-1].argmax(axis=0), 0) + 1
+        since[np.isin(last.model[order], candidates.fixed)] = 0
+        self.table = pd.DataFrame({"coef": last.coefs[order], "since": since}, self.params.index)
+
+        ever = pd.unique(np.concatenate([step.model for step in steps]))
+        ever = ever[~np.isin(ever, candidates.fixed)]
+        self._recruited, self._chosen = (
+            pd.DataFrame(
+                np.array([np.isin(ever, s[field]) for s in steps]).T, labels[ever], iterations
+            )
+            for field in (0, 1)
+        )
+
+    def remove_data(self) -> None:
+        """Forget the rows. Estimates, the summary and predictions for new data remain."""
+        self._fitted = self._fitted.without_data()
+
+    def refit(self, *, cov_type: str = "nonrobust", groups: Any = None) -> LinYingResultsWrapper:
+        """Fit the chosen model without a penalty.
+
+        Parameters
+        ----------
+        cov_type, groups
+            As for `LinYingHazards.fit`.
+
+        Returns
+        -------
+        LinYingResults
+            Its p-values ignore the selection, and its summary says so.
+        """
+        model = LinYingHazards._from_study(self._fitted.study)
+        return model._fit(cov_type, groups, "iterated screening")
+
+    def summary(self) -> Summary:
+        """Summarise the chosen model.
+
+        Returns
+        -------
+        Summary
+        """
+        facts = self._fitted.study.facts
+        right = [
+            ("Statistic", self.statistic),
+            ("Penalty", self._settings["penalty"]),
+            ("Tuning", self._settings["tune"]),
+            ("Selected", f"{len(self.selected):,} of {self._width:,}"),
+            ("Iterations", self.n_iter),
+            ("Stopped", self.stop_reason),
+        ]
+        body, notes = [], [NOTHING_SELECTED]
+        if len(self.params):
+            table = self.table.rename(columns={"since": "since iteration"})
+            body = [frame_table(table, {"since iteration": lambda since: str(since or "kept")})]
+            notes = [*study_notes(facts), SHRUNK]
+        return Summary("Iterated FAST Screening Results", study_heading(facts), right, body, notes)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Plot the history of each feature that was ever selected.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plots.history(self._recruited, self._chosen, ax)

@@ -1,0 +1,168 @@
+"""The screening statistics of every feature, from one read of each block."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core import walk as w
+from ..core.arrays import Bools, Floats, Ints, divide
+from ..core.blocks import Block
+from ..core.cox import fit_cox, relative_hazards
+from ..core.linalg import COLLINEAR
+from ..core.risksets import RiskSets
+from ..core.scan import check_finite, filled, is_constant
+from ..core.source import FeatureSource
+from . import calibration
+from .adjustment import Adjustment
+
+STATISTICS = ("fast", "z", "coef", "loss", "logrank", "cox")
+_TILE_ELEMENTS = 1 << 19
+
+
+class Marginals(NamedTuple):
+    """For each feature, with d, D and B adjusted for the covariates.
+
+    `score` is zero where `D` is, which marks a feature that is constant or that the covariates
+    determine. `calibrated` is the normal quantile of the p-value. `unbounded` is 1 where Cox's
+    likelihood has no maximum.
+    """
+
+    mean: Floats
+    variance: Floats
+    score: Floats
+    D: Floats
+    d: Floats
+    B: Floats
+    calibrated: Floats
+    unbounded: Floats
+
+
+class Scorer:
+    """A block task that gives the rows of `Marginals`.
+
+    Parameters
+    ----------
+    risk : RiskSets
+    statistic : str
+    standardize : bool
+    covariates : ndarray, shape (n, k)
+        What to adjust for; k may be zero.
+    report : bool
+        Whether B and p-values are wanted even if the statistic does not need them.
+    """
+
+    def __init__(
+        self, risk: RiskSets, statistic: str, standardize: bool, covariates: Floats, report: bool
+    ) -> None:
+        self.risk, self.statistic, self.standardize = risk, statistic, standardize
+        self.with_pvalues = report or statistic == "logrank"
+        self.with_b = self.with_pvalues or statistic == "z"
+        self.person_time = risk.person_time
+        self.walk = self.null_walk = w.plan_walk(risk)
+        self.adjustment = None
+        if covariates.shape[1]:
+            # The covariates make some rows likelier to fail, which matters for the score's tail.
+            tilted = _tilt(risk, covariates) if self.with_pvalues else None
+            self.adjustment = Adjustment.of(risk, covariates, self.with_b, tilted)
+            self.null_walk = self.walk if tilted is None else w.plan_walk(tilted)
+
+    def run(self, source: FeatureSource, sums: Floats | None = None) -> Marginals:
+        """Score all features, reusing their unadjusted sums if those are at hand."""
+        known = () if sums is None else (sums,)
+        marginals = Marginals(*source.collect(self, len(Marginals._fields), *known))
+        check_finite(source, marginals.variance, self.risk)
+        return marginals
+
+    def __call__(self, block: Block, sums: Floats | None = None) -> Floats:
+        """Score one block."""
+        sums = block.scan(self.walk) if sums is None else sums
+        rows = np.zeros((len(Marginals._fields), sums.shape[1]))
+        out = Marginals(*rows)
+        out.mean[:], out.variance[:] = sums[w.MEAN], sums[w.VARIANCE]
+        if not np.isfinite(out.variance).all():
+            return rows  # `run` says which features are to blame.
+
+        d, D, B = sums[w.SCORE], sums[w.D_DIAGONAL], sums[w.B_DIAGONAL]
+        varies, products = ~is_constant(D, out.variance, self.person_time), None
+        if (adjustment := self.adjustment) is not None:
+            products = block.products(adjustment.vectors, adjustment.rows, out.mean, out.variance)
+            d = d - adjustment.d @ adjustment.loadings(products)
+            D = D + adjustment.change(products, 0)
+            varies &= D > COLLINEAR * sums[w.D_DIAGONAL]
+            if self.with_b:
+                B = B + adjustment.change(products, 1)
+                B[B <= COLLINEAR * sums[w.B_DIAGONAL]] = 0.0
+        np.copyto(out.d, d, where=varies)
+        np.copyto(out.D, D, where=varies)
+        # Where every event equals its risk set's mean, d and B are both rounding dust.
+        np.copyto(out.B, B, where=varies & (B > 1e-20 * out.variance))
+        if self.with_pvalues:
+            self._calibrate(block, sums, products, out)
+        out.score[:] = self._score(block, out)
+        return rows
+
+    def _score(self, block: Block, out: Marginals) -> Floats:
+        if self.statistic == "z":
+            return divide(out.d, np.sqrt(out.B))
+        if self.statistic == "loss":
+            return divide(out.d, np.sqrt(self.risk.total_weight * out.D))
+        if self.statistic == "logrank":
+            return out.calibrated
+        spread = np.sqrt(np.maximum(out.variance, 0.0))
+        unit = spread if self.standardize else 1.0
+        if self.statistic == "fast":
+            return divide(out.d, self.risk.total_weight * unit)
+        if self.statistic == "coef":
+            return divide(out.d * unit, out.D)
+        coefs = np.zeros(len(spread))
+        for at, columns in self._columns(block, np.flatnonzero(out.D), out):
+            scores = out.d[at] / spread[at]
+            coefs[at], out.unbounded[at] = calibration.cox_coefficients(
+                columns.T / spread[at, None], scores, self.walk, self.risk
+            )
+        return divide(coefs * unit, spread)
+
+    def _columns(self, block: Block, wanted: Ints, out: Marginals) -> Iterator[tuple[Ints, Floats]]:
+        """Some of a block's columns, centred, a few at a time."""
+        step = max(_TILE_ELEMENTS // len(self.risk.weights), 1)
+        for start in range(0, len(wanted), step):
+            at = wanted[start : start + step]
+            yield at, filled(block.to_array(at), out.mean[at], block.reading.impute) - out.mean[at]
+
+    def _calibrate(
+        self, block: Block, sums: Floats, products: Floats | None, out: Marginals
+    ) -> None:
+        adjustment, walk = self.adjustment, self.null_walk
+        variance = sums[w.LOGRANK]
+        if adjustment is not None and products is not None:
+            variance = block.scan(walk)[w.LOGRANK] + adjustment.change(products, 2)
+        z = out.calibrated
+        z[:] = divide(out.d, np.sqrt(np.abs(variance)), where=variance > 1e-14 * out.variance)
+        doubtful = calibration.needs_saddlepoint(z, out.B, variance)
+        for at, columns in self._columns(block, doubtful, out):
+            if adjustment is not None and products is not None:
+                columns -= adjustment.basis @ adjustment.loadings(products)[:, at]
+            spread = np.sqrt(variance[at] / walk.failing.sum())
+            z[at] = calibration.saddlepoint_z(columns.T / spread[:, None], out.d[at] / spread, walk)
+
+
+def _tilt(risk: RiskSets, covariates: Floats) -> RiskSets:
+    centred = risk.centre(covariates)
+    return risk.tilted(relative_hazards(centred @ fit_cox(risk, centred)[0]))
+
+
+def best(scores: Floats, eligible: Bools, k: int) -> Ints:
+    """The positions of the k eligible features with the largest absolute score, best first.
+
+    Of equal scores the earlier feature comes first.
+    """
+    sizes = np.abs(scores)
+    sizes[~eligible] = -1.0
+    k = min(k, int(np.count_nonzero(eligible)))
+    if k <= 0:
+        return np.empty(0, np.intp)
+    contenders = np.flatnonzero(sizes >= np.partition(sizes, -k)[-k])
+    return contenders[np.argsort(-sizes[contenders], kind="stable")[:k]]

@@ -1,0 +1,239 @@
+"""Sure independence screening."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+from statsmodels.stats.multitest import multipletests
+
+from ..core.arrays import Bools, Floats, Ints, divide
+from ..core.parallel import single_threaded_blas
+from ..inputs import options
+from ..inputs.resolving import caller_scope
+from ..messages import count, some, warn
+from .candidates import Candidates, default_size
+from .marginal import STATISTICS, Marginals, Scorer, best
+from .permutation import check_exchangeable, fwer_pvalues
+from .sis_results import SISResults
+
+
+def fast_sis(
+    endog: Any,
+    exog: Any,
+    *,
+    statistic: str = "fast",
+    k: int | None = None,
+    threshold: float | None = None,
+    fdr: float | None = None,
+    fwer: float | None = None,
+    adjust: Any = None,
+    standardize: bool = True,
+    impute: str | None = None,
+    status: Any = None,
+    entry: Any = None,
+    weights: Any = None,
+    strata: Any = None,
+    groups: Any = None,
+    subset: Any = None,
+    missing: str | None = None,
+    n_permutations: int = 999,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> SISResults:
+    """Rank features by their association with survival, one at a time, and select the best.
+
+    The matrix is read once, where it lies, and is neither sorted nor copied.
+
+    Parameters
+    ----------
+    endog : Surv, structured array, array_like or str
+        The outcome, as for `LinYingHazards`; or a formula. A formula's blocks are screened,
+        adjusted for its other terms.
+    exog : matrix, DataFrame or mapping
+        The features, as for `LinYingHazards`; or the formula's data.
+    statistic : {"fast", "z", "coef", "loss", "logrank", "cox"}
+        With W the total weight, "fast" is ``d / W``, "z" is ``d / sqrt(B)``, "coef" is ``d / D``
+        and "loss" is ``d / sqrt(W * D)``. "logrank" is the signed normal quantile of the
+        calibrated p-value, and is the one to use for rare or skewed features. "cox" is the
+        marginal Cox coefficient, for comparison.
+    k : int, optional
+        Select the best k. This is the default rule, with ``k = floor(n / log(n))``.
+    threshold : float, optional
+        Instead, select the features whose absolute score is above this.
+    fdr : float, optional
+        Instead, select at this false discovery rate, by Benjamini and Hochberg's rule.
+    fwer : float, optional
+        Instead, select at this family-wise error rate, by permuting the outcome within strata.
+        This needs independent rows of equal weight, no `adjust`, and censoring that does not
+        depend on the features.
+    adjust : list or DataFrame, optional
+        Covariates that are in every feature's model: labels of features, or a frame of others.
+    standardize : bool
+        Divide each feature by its standard deviation. It affects "fast", "coef" and "cox".
+    impute : {None, "mean"}
+        Replace missing values by each feature's weighted mean.
+    status, entry, weights, strata, groups : array_like or str, optional
+        As for `LinYingHazards`; with a formula, also names of columns.
+    subset : array_like, optional
+        With a formula: a mask, or the labels of the rows to use.
+    missing : {"none", "raise", "drop"}, optional
+        By default a formula drops incomplete rows, and otherwise they are an error.
+    n_permutations : int
+        For `fwer`.
+    rng : int or numpy.random.Generator, optional
+        For `fwer`.
+    n_jobs : int, optional
+        Threads; all cores by default. The result does not depend on it.
+    progress : bool, optional
+        By default a bar appears on long work, in a terminal or notebook.
+
+    Returns
+    -------
+    SISResults
+
+    Warns
+    -----
+    DataWarning
+        If features are constant, or if "z" has put features on top that show no real evidence.
+
+    References
+    ----------
+    Gorst-Rasmussen, A. and Scheike, T. H. Independent screening for single-index hazard rate
+    models with ultra-high dimensional features.
+
+    Examples
+    --------
+    >>> from statsmodels_fast import simulate
+    >>> study = simulate.sis_design(p=2000, s=3, link="cox", rng=0)
+    >>> sorted(fast_sis(study.endog, study.exog, k=3).selected)
+    [0, 1, 2]
+    """
+    rule = SISRule(statistic, k, threshold, fdr, fwer, standardize, n_permutations)
+    candidates = Candidates.read(
+        endog,
+        exog,
+        caller_scope(None),
+        options.workers(n_jobs, progress),
+        ("adjust", adjust),
+        subset=subset,
+        missing=missing,
+        impute=impute,
+        status=status,
+        entry=entry,
+        weights=weights,
+        strata=strata,
+        groups=groups,
+    )
+    with single_threaded_blas():
+        screen = rule.apply(candidates, rng, report=True)
+    candidates.report_unusable(candidates.free() & ~screen.eligible)
+    _warn_of_misleading_scores(screen, candidates, statistic)
+
+    positions, narrow = np.r_[candidates.fixed, screen.selected], None
+    if candidates.study.can_gather(len(positions)):
+        narrow = candidates.study.gathered(positions)
+    return SISResults(candidates, screen, statistic, rule.describe(), narrow)
+
+
+@dataclass(frozen=True)
+class Screen:
+    """The outcome of one screen, by column position."""
+
+    marginals: Marginals
+    eligible: Bools
+    selected: Ints
+    adjusted_pvalues: Floats | None
+
+
+@dataclass(frozen=True)
+class SISRule:
+    """How to score and select. The options are `fast_sis`'s."""
+
+    statistic: str = "fast"
+    k: int | None = None
+    threshold: float | None = None
+    fdr: float | None = None
+    fwer: float | None = None
+    standardize: bool = True
+    n_permutations: int = 999
+
+    def __post_init__(self) -> None:
+        options.choice(self.statistic, "statistic", STATISTICS)
+        options.flag(self.standardize, "standardize")
+        options.whole_number(self.n_permutations, "n_permutations")
+        given = [n for n in ("k", "threshold", "fdr", "fwer") if getattr(self, n) is not None]
+        if len(given) > 1:
+            raise ValueError(f"{' and '.join(given)} are different ways to select. Give one.")
+        if self.k is not None:
+            options.whole_number(self.k, "k")
+        if self.threshold is not None:
+            options.number(self.threshold, "threshold", 0, closed="left")
+        if self.fdr is not None:
+            options.number(self.fdr, "fdr", 0, 1)
+        if (
+            self.fwer is not None
+            and options.number(self.fwer, "fwer", 0, 1) * (self.n_permutations + 1) < 1
+        ):
+            raise ValueError(
+                f"fwer={self.fwer:g} needs n_permutations of {1 / self.fwer:.0f} or more."
+            )
+
+    def describe(self) -> str:
+        """The selection rule, for a summary."""
+        if self.threshold is not None:
+            return f"|score| > {self.threshold:g}"
+        if self.fdr is not None:
+            return f"FDR {self.fdr:g}"
+        return "top k" if self.fwer is None else f"FWER {self.fwer:g}"
+
+    def apply(self, candidates: Candidates, rng: Any, report: bool) -> Screen:
+        """Score and select. Without `report`, only what the selection needs is computed."""
+        if self.statistic == "cox" and len(candidates.fixed):
+            raise ValueError('statistic="cox" is marginal only. To adjust, use "logrank".')
+        if self.fwer is not None:
+            check_exchangeable(candidates)
+        risk, report = candidates.study.sample.risk, report or self.fdr is not None
+        scorer = Scorer(risk, self.statistic, self.standardize, candidates.covariates(), report)
+        marginals = scorer.run(candidates.source)
+        eligible = candidates.free() & (marginals.D > 0)
+
+        passing, k = eligible, len(eligible)
+        adjusted: Any = None
+        if self.threshold is not None:
+            passing = np.abs(marginals.score) > self.threshold
+        elif self.fdr is not None:
+            adjusted = np.ones(len(eligible))
+            if eligible.any():
+                pvalues = 2 * special.ndtr(-np.abs(marginals.calibrated[eligible]))
+                adjusted[eligible] = multipletests(pvalues, method="fdr_bh")[1]
+            passing = adjusted <= self.fdr
+        elif self.fwer is not None:
+            adjusted = fwer_pvalues(candidates, marginals, self.n_permutations, rng)
+            passing = adjusted <= self.fwer
+        else:
+            k = self.k or default_size(risk.size)
+        return Screen(marginals, eligible, best(marginals.score, eligible & passing, k), adjusted)
+
+
+def _warn_of_misleading_scores(screen: Screen, candidates: Candidates, statistic: str) -> None:
+    marginals, selected = screen.marginals, screen.selected
+    if statistic == "cox" and (unbounded := np.flatnonzero(marginals.unbounded)).size:
+        warn(
+            f"Cox's likelihood has no maximum for {count(len(unbounded), 'feature')}: "
+            f"{some(candidates.labels[unbounded[:5]], len(unbounded))}. Their scores are Firth's "
+            'finite estimates. For rare features, rank by statistic="logrank".'
+        )
+    if statistic == "z":
+        z = np.abs(marginals.score[selected])
+        inflated = selected[(z > 3) & (divide(np.abs(marginals.calibrated[selected]), z) < 0.5)]
+        if 10 * len(inflated) > len(selected):
+            warn(
+                f'statistic="z" misleads here: {len(inflated)} of the {len(selected)} selected '
+                f"features, such as {some(candidates.labels[inflated[:3]])}, have a z more than "
+                "twice their calibrated one. This happens with rare or skewed features, and with "
+                'few events. Rank by statistic="logrank".'
+            )

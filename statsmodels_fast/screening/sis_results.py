@@ -1,0 +1,244 @@
+"""The results of a screen."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..core.arrays import Floats, Ints, divide
+from ..inputs import options
+from ..inputs.study import Study
+from ..linying.model import LinYingHazards
+from ..linying.results import LinYingResultsWrapper
+from ..messages import count, some
+from ..report import plots, tables
+from ..report.headings import study_heading, study_notes
+from ..saving import Saveable
+from .candidates import Candidates
+
+_ROWS_SHOWN = 20
+
+
+class SISResults(Saveable):
+    """A screen's scores and selection, as `fast_sis` returns them.
+
+    A constant feature has score 0 and p-value 1. A feature that was adjusted for has NaN.
+
+    Attributes
+    ----------
+    selected : Index
+        Labels, best first. An unnamed matrix's labels are its column numbers, from 0.
+    selected_idx : ndarray of int
+        Their positions.
+    statistic : str
+    adjusted_for : Index
+    nobs, n_events : int
+    """
+
+    def __init__(
+        self, candidates: Candidates, screen: Any, statistic: str, rule: str, narrow: Study | None
+    ) -> None:
+        width, marginals = len(candidates.labels), screen.marginals
+        self._labels, self._facts, self._rule = candidates.labels, candidates.study.facts, rule
+        self._narrow = narrow
+        self._fixed = candidates.fixed[candidates.fixed < width]
+        self._eligible = screen.eligible[:width]
+        names = ("score", "d", "D", "B", "calibrated", "variance")
+        self._values = {name: getattr(marginals, name)[:width] for name in names}
+        if screen.adjusted_pvalues is not None:
+            self._values["adjusted"] = screen.adjusted_pvalues[:width]
+        for values in self._values.values():
+            values[self._fixed] = np.nan
+        self.statistic, self.selected_idx = statistic, screen.selected
+        self.selected = self._labels[screen.selected]
+        self.adjusted_for = candidates.study.features.labels[candidates.fixed]
+        self.nobs, self.n_events = self._facts.nobs, self._facts.n_events
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        return {name: value for name, value in state.items() if name not in ("_order", "pvalues")}
+
+    def remove_data(self) -> None:
+        """Forget the outcome and the selected columns. Only `refit` needs them."""
+        self._narrow = self._narrow and self._narrow.without_data()
+
+    def _series(self, name: str) -> pd.Series:
+        return pd.Series(self._values[name], self._labels, name=name, copy=True)
+
+    @property
+    def scores(self) -> pd.Series:
+        """The statistic, in the features' own order. Positive means a higher hazard."""
+        return self._series("score")
+
+    @cached_property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of d, calibrated for the far tail, whatever the statistic."""
+        return pd.Series(_two_sided(self._values["calibrated"]), self._labels, name="pvalue")
+
+    @cached_property
+    def _order(self) -> Ints:
+        sizes = np.where(self._eligible, np.abs(self._values["score"]), -1.0)
+        sizes[self._fixed] = -2.0
+        return np.argsort(-sizes, kind="stable")
+
+    @property
+    def ranking_idx(self) -> Ints:
+        """The positions of the features, best first, without those adjusted for."""
+        return self._order[: len(self._order) - len(self._fixed)].copy()
+
+    @property
+    def ranking(self) -> pd.Index:
+        """The labels of the features, best first, without those adjusted for."""
+        return self._labels[self.ranking_idx]
+
+    @property
+    def constant(self) -> pd.Index:
+        """The features that are constant, or that the covariates determine."""
+        return self._labels[self._values["D"] == 0]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each ranked feature, best first.
+
+        The columns are ``score``; the feature's ``coef``, ``std err`` and ``z`` in its own
+        model, on its own scale; the calibrated ``pvalue``; with ``fdr`` or ``fwer``, the
+        ``adjusted pvalue``; the sums ``d``, ``D`` and ``B``; and whether it is ``selected``.
+        """
+        return self._table(self.ranking_idx)
+
+    def _table(self, rows: Ints) -> pd.DataFrame:
+        values = {name: column[rows] for name, column in self._values.items()}
+        d, D, root = values["d"], values["D"], np.sqrt(values["B"])
+        columns = {
+            "score": values["score"],
+            "coef": divide(d, D),
+            "std err": divide(root, D),
+            "z": divide(d, root),
+            "pvalue": _two_sided(values["calibrated"]),
+            **({"adjusted pvalue": values["adjusted"]} if "adjusted" in values else {}),
+            **{name: values[name] for name in "dDB"},
+            "selected": np.isin(rows, self.selected_idx),
+        }
+        return pd.DataFrame(columns, self._labels[rows])
+
+    def refit(self, *, cov_type: str = "nonrobust", groups: Any = None) -> LinYingResultsWrapper:
+        """Fit the covariates and the selected features together, without a penalty.
+
+        Parameters
+        ----------
+        cov_type, groups
+            As for `LinYingHazards.fit`.
+
+        Returns
+        -------
+        LinYingResults
+            Its p-values ignore the selection, and its summary says so.
+        """
+        if self._narrow is None:
+            raise ValueError(
+                f"{count(len(self.selected), 'feature')} are too many to refit on "
+                f"{self.nobs:,} rows. Screen with a smaller k, or use fit_regularized."
+            )
+        return LinYingHazards._from_study(self._narrow)._fit(cov_type, groups, "screening")
+
+    def summary(self, *, top: int | None = _ROWS_SHOWN) -> tables.Summary:
+        """Summarise the screen.
+
+        Parameters
+        ----------
+        top : int or None
+            How many of the selected features to list; None for all.
+
+        Returns
+        -------
+        Summary
+        """
+        shown = self.selected_idx[: None if top is None else options.whole_number(top, "top")]
+        right = [
+            ("Statistic", self.statistic),
+            ("Features", len(self._labels) - len(self._fixed)),
+            ("Selected", len(self.selected)),
+            ("Rule", self._rule),
+        ]
+        right += [("Constant Features", len(self.constant))] if len(self.constant) else []
+        notes = [] if len(shown) else ["No feature is selected."]
+        if len(shown) < len(self.selected):
+            notes.append(f"The best {len(shown)} of the {len(self.selected):,} selected are shown.")
+        if len(self.adjusted_for):
+            notes.append(f"Adjusted for {some(self.adjusted_for, limit=10)}.")
+        notes += study_notes(self._facts, coefficients=len(shown) > 0)
+        body = []
+        if len(shown):
+            notes.append("Each feature has its own model. pvalue ignores the number of tests.")
+            table = self._table(shown).drop(columns=["z", "d", "D", "B", "selected"])
+            formats = dict.fromkeys(["pvalue", "adjusted pvalue"], tables.probability)
+            body.append(tables.frame_table(table, formats))
+        return tables.Summary(
+            "FAST Screening Results", study_heading(self._facts), right, body, notes
+        )
+
+    def _scatter(self, x: np.ndarray, y: Floats, labels: tuple[str, str], ax: Any) -> Any:
+        return plots.scatter(x, y, self.selected_idx, self.selected[:8], labels, ax)
+
+    def _evidence(self) -> Floats:
+        """-log10 of the p-values, which does not underflow."""
+        return -(special.log_ndtr(-np.abs(self._values["calibrated"])) + np.log(2)) / np.log(10)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Plot the scores in the features' order, with the selected ones marked.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        labels = "Feature number", f"Score ({self.statistic})"
+        return self._scatter(np.arange(len(self._labels)), self._values["score"], labels, ax)
+
+    def plot_qq(self, *, ax: Any = None) -> Any:
+        """Plot the p-values against what pure noise would give.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        observed, tested = self._evidence(), np.flatnonzero(self._eligible)
+        expected = np.full(len(observed), np.nan)
+        order = tested[np.argsort(-observed[tested])]
+        expected[order] = -np.log10((np.arange(len(tested)) + 0.5) / len(tested))
+        labels = "Expected -log10 p", "Observed -log10 p"
+        return plots.scatter(
+            expected, observed, self.selected_idx, self.selected[:8], labels, ax, diagonal=True
+        )
+
+    def plot_volcano(self, *, ax: Any = None) -> Any:
+        """Plot each feature's evidence against its coefficient per standard deviation.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        effects = divide(self._values["d"], self._values["D"]) * np.sqrt(
+            np.abs(self._values["variance"])
+        )
+        labels = "Hazard difference per standard deviation", "-log10 p"
+        return self._scatter(effects, self._evidence(), labels, ax)
+
+
+def _two_sided(z: Floats) -> Floats:
+    return 2 * special.ndtr(-np.abs(z))
