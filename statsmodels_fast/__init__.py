@@ -15,6 +15,7 @@ from .linying.results import LinYingResults
 from .messages import DataWarning
 from .penalized.penalties import SCAD, ElasticNet
 from .penalized.tuning import CV, PBIC
+from .screening.interactions import InteractionResults, fast_interactions
 from .screening.isis import fast_isis
 from .screening.isis_results import ISISResults
 from .screening.sis import fast_sis
@@ -30,6 +31,7 @@ __all__ = [
     "DataWarning",
     "ElasticNet",
     "ISISResults",
+    "InteractionResults",
     "LinYingHazards",
     "LinYingResults",
     "PathResults",
@@ -37,6 +39,7 @@ __all__ = [
     "RegularizedResults",
     "SISResults",
     "Surv",
+    "fast_interactions",
     "fast_isis",
     "fast_sis",
     "simulate",

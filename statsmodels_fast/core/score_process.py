@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .arrays import Floats, scale_rows
+from .arrays import Floats, Ints, divide, scale_rows
 from .risksets import RiskSets
 
 
@@ -40,6 +40,26 @@ class ScoreProcess:
     def _placing(self, places: np.ndarray, values: Floats) -> sparse.csc_array:
         shape = (len(self.times) + 1, len(places))
         return sparse.csc_array((values, places, np.arange(len(places) + 1)), shape=shape)
+
+    def leverages(self, inverse_d: Floats, weights: Floats, units: Ints) -> Floats:
+        """For each unit, the share of its martingale that the fitted hazard absorbs.
+
+        The coefficients' part is the unit's share of D, and sums to p. The baseline's part is
+        the unit's share of its risk sets. `weights` says how much of a row is one observation.
+        """
+        risk, values, means = self._risk, self._values, self._means
+        total, length, whitened = risk.sum_while_at_risk, risk.shared_length, values @ inverse_d
+        of_d = np.einsum(
+            "ij,ij->i",
+            whitened,
+            scale_rows(total(length), values) - 2 * total(scale_rows(length, means)),
+        )
+        of_d += total(length * np.einsum("kj,kj->k", means @ inverse_d, means))
+        shares = weights**2 * total(divide(risk.hazard, risk.at_risk))
+        of_baseline = divide(
+            np.bincount(units, shares), np.bincount(units, weights * total(risk.hazard))
+        )
+        return np.bincount(units, weights * of_d) + of_baseline
 
     def paths(self, multipliers: Floats, shifts: Floats) -> tuple[Floats, Floats]:
         """Paths of ``sum of multiplier * score residual up to t, minus D(t) @ shift``.

@@ -121,6 +121,8 @@ def refuse_text(column: pd.Series, name: str, otherwise: str = "") -> NoReturn:
         )
     present = column.dropna().astype(object)
     unreadable = present[pd.to_numeric(present, errors="coerce").isna().to_numpy()]
+    if otherwise and len(present) and not any(map(looks_numeric, present.unique())):
+        raise ValueError(f"{name} is text, such as {quote(present.iloc[0])}.{otherwise}")
     if len(unreadable) == 0:
         text = present[[not _is_number(value) for value in present]]
         found, remedy = text if len(text) else present, "Convert it with pandas.to_numeric"

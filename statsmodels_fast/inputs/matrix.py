@@ -156,7 +156,7 @@ def _refuse_column(column: pd.Series) -> None:
     refuse_text(column, name, f" If it is not meant to be numeric, {advice}")
 
 
-def find_labels(available: pd.Index, wanted: Any, name: str) -> Ints:
+def find_labels(available: pd.Index, wanted: Any, name: str, hint: str = "") -> Ints:
     """The positions of the features that an option such as `keep` names."""
     labels = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
     if any(isinstance(label, bool | np.bool_) for label in labels):
@@ -166,7 +166,7 @@ def find_labels(available: pd.Index, wanted: Any, name: str) -> Ints:
         if label not in available:
             raise ValueError(
                 f"{name} names {quote(label)}, which is not a feature. The features are "
-                f"{some(available, len(available))}."
+                f"{some(available, len(available))}.{hint}"
             )
         position = available.get_loc(label)
         if not isinstance(position, int | np.integer):

@@ -31,9 +31,7 @@ class NewData:
     def __init__(self, design: Design, data: Any) -> None:
         self._design = design
         data = _as_rows(to_pandas(data), design)
-        self._data = data
-        has_names = isinstance(data, pd.DataFrame | Mapping) or library_of(data) == "anndata"
-        self._table = Table(data) if has_names else None
+        self._table = Table(data) if isinstance(data, pd.DataFrame | Mapping) else None
         self.values = self._from_matrix(data) if self._table is None else self._from_table()
         if design.fills is not None:
             for term, places, _ in design.by_term():
@@ -103,11 +101,10 @@ class NewData:
         """The matrix that holds a block's columns, and where the wanted ones are in it."""
         table = self._table
         assert table is not None
-        is_anndata = library_of(self._data) == "anndata"
         if term.name in table and (table.flat is None or is_matrix(table[term.name])):
             value = table[term.name]
-        elif table.flat is not None or is_anndata:
-            value = self._data
+        elif table.flat is not None:
+            value = table.flat
         elif isinstance(table.data, Mapping) and all(x in table for x in term.labels[wanted]):
             columns = {label: per_row(table[label], quote(label)) for label in term.labels[wanted]}
             rows = Rows.of(columns)
@@ -122,12 +119,12 @@ class NewData:
                 value.columns.to_flat_index(), term.labels, wanted, "The new data"
             )
             return frame_matrix(value, positions), np.arange(len(wanted))
-        if value is self._data and len(self._design.terms) > 1:
+        if value is table.flat and len(self._design.terms) > 1:
             raise ValueError(
                 f"The block {term.name} had no column names, so pass it by itself in a mapping: "
                 f'{{"{term.name}": matrix, ...}}.'
             )
-        if np.ndim(value) == 1 and len(term.labels) > 1:
+        if not is_matrix(value) and len(term.labels) > 1:
             value = np.asarray(value)[None, :]
         matrix = as_matrix(value, str(term.name))
         if matrix.labels is not None and term.named:
@@ -167,6 +164,9 @@ class NewData:
 
 def _as_rows(data: Any, design: Design) -> Any:
     """Bring the short ways to write one row, or one column, into the form of a table."""
+    if library_of(data) == "anndata" and hasattr(data, "obs"):
+        blocks = [term.name for term in design.terms if isinstance(term, BlockTerm)]
+        return {**Table(data).data, **dict.fromkeys(blocks[:1], data)}
     if isinstance(data, pd.Series):
         is_column = design.edges[-1] == 1 and not data.index.isin(design.labels).any()
         is_row = data.index.inferred_type == "string" and not is_column
@@ -175,8 +175,8 @@ def _as_rows(data: Any, design: Design) -> Any:
         return data.to_frame(design.labels[0] if data.name is None else data.name)
     if isinstance(data, Mapping):
         lengths = [length_of(value) for value in data.values() if not np.isscalar(value)]
-        blocks = {term.name for term in design.terms if isinstance(term, BlockTerm)}
-        one_row = any(name in blocks and np.ndim(data[name]) == 1 for name in data)
+        wide = {t.name for t in design.terms if isinstance(t, BlockTerm) and len(t.labels) > 1}
+        one_row = any(name in wide and not is_matrix(data[name]) for name in data)
         n = 1 if one_row or not lengths else lengths[0]
         return {name: [value] * n if np.isscalar(value) else value for name, value in data.items()}
     if isinstance(data, list | tuple) or (isinstance(data, np.ndarray) and not data.dtype.names):

@@ -136,9 +136,19 @@ class Rows:
 
     def _refuse_length(self, value: Any, name: str) -> NoReturn:
         self._refuse_transposed(value, name)
+        ids, remedy = (
+            row_ids(value),
+            "Give both one row for each observation, or index both by sample ID.",
+        )
+        if ids is not None and ids.inferred_type == "string":
+            remedy = (
+                f"The rows of {name} are labelled {some(ids[:2])} and so on. If those are sample "
+                f"IDs, index {self.owner} by the same IDs with set_index; if they are features, "
+                f"also transpose {name} with .T."
+            )
         raise ValueError(
             f"{name} has {count(len(value), 'row')} and {self.owner} has {len(self.given):,}. "
-            "Give both one row for each observation, or index both by sample ID."
+            + remedy
         )
 
     def _refuse_ids(self, value: Any, name: str, ids: pd.Index, found: Ints) -> NoReturn:

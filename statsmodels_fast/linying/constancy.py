@@ -19,6 +19,7 @@ from ..saving import Saveable
 from .estimation import Estimate
 from .fitted import Fitted
 
+_MOST_LEVERAGE = 0.5
 _DRAWS_SHOWN = 50
 _POINTS_SHOWN = 1000
 _CHUNK_ELEMENTS = 1 << 19
@@ -103,9 +104,12 @@ def resample_scores(
     process = ScoreProcess(risk, fitted.centred, fitted.linear)
     influence = estimate.inverse_d @ fitted.score_residuals().T
     n, p = fitted.centred.shape
-    # Under the model-based covariance, a row of weight w stands for w independent rows.
-    spread = divide(1.0, np.sqrt(risk.weights)) if estimate.cov_type == "nonrobust" else np.ones(n)
     units = np.arange(n) if groups is None else groups
+    # Under the model-based covariance, a row of weight w stands for w independent rows.
+    repeats = risk.weights if estimate.cov_type == "nonrobust" else np.ones(n)
+    # Residuals are smaller than the errors behind them. Uncorrected, the test rejects too often.
+    leverages = process.leverages(estimate.inverse_d, divide(risk.weights, repeats), units)
+    spread = divide(1.0, np.sqrt(repeats * (1 - np.minimum(leverages, _MOST_LEVERAGE)[units])))
     thinned = np.unique(np.linspace(0, len(process.times) - 1, _POINTS_SHOWN).astype(int))
 
     def suprema(before: Floats, after: Floats) -> Floats:

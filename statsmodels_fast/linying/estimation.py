@@ -95,5 +95,5 @@ def _refuse_constant(constant: np.ndarray, study: Study) -> None:
         subject = f"The feature {quote(names[0])} is" if len(names) == 1 else f"{some(names)} are"
         raise ValueError(
             f"{subject} constant {where}, so no effect can be estimated. Leave such features "
-            "out; the baseline hazard already plays the part of an intercept."
+            "out. (The baseline is the intercept, and a wholly missing feature counts as constant.)"
         )

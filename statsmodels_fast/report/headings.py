@@ -5,7 +5,7 @@ from typing import Any
 from ..inputs.study import Facts
 from .tables import Name
 
-_LONGEST_OUTCOME = 24
+_LONGEST_OUTCOME = 44
 
 
 def study_heading(facts: Facts, yname: str | None = None) -> list[tuple[str, Any]]:

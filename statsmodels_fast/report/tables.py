@@ -58,13 +58,18 @@ class Table(SimpleTable):
     """A table of text cells that is escaped for each format."""
 
     def __init__(
-        self, cells: list[list[str]], headers: list[str] | None, aligns: str, title: str = ""
+        self,
+        cells: list[list[str]],
+        headers: list[str] | None,
+        aligns: str,
+        title: str = "",
+        width: int = WIDTH,
     ) -> None:
         self._cells, self._headers, self._aligns = cells, headers, aligns
         rows = ([headers] if headers else []) + cells
         widths = [max(len(row[i]) for row in rows) + (i > 0) for i in range(len(aligns))]
-        # Stretch to the common width, so that stacked tables line up.
-        spare = max(WIDTH - sum(widths) - len(aligns) + 1, 0)
+        needed = sum(widths) + len(aligns) - 1
+        self.width, spare = max(width, needed), max(width - needed, 0)
         stretched = [i for i, align in enumerate(aligns) if align == "r"]
         for place, column in enumerate(stretched):
             widths[column] += spare // len(stretched) + (place < spare % len(stretched))
@@ -82,7 +87,11 @@ class Table(SimpleTable):
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._cells, self._headers, self._aligns, self.title)
+        return type(self), (self._cells, self._headers, self._aligns, self.title, self.width)
+
+    def widened(self, width: int) -> Table:
+        """The table stretched, so that stacked tables line up."""
+        return Table(self._cells, self._headers, self._aligns, self.title, width)
 
     def as_html(self, **options: Any) -> str:
         """The table as HTML."""
@@ -167,7 +176,8 @@ class Summary(summary.Summary):
             for side, pad in ((left, ""), (right, "  "))
         ]
         heading = [first + second for first, second in zip(*sides, strict=True)]
-        self.tables = [Table(heading, None, "lrlr", title), *tables]
+        stacked = [Table(heading, None, "lrlr", title), *tables]
+        self.tables = [table.widened(max(t.width for t in stacked)) for table in stacked]
         self.extra_txt = "\n".join(notes) or None
 
     def _notes(self) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,11 @@ from ..core.scan import report_constant
 from ..core.source import FeatureSource
 from ..inputs.arrays import study_from_arrays
 from ..inputs.columns import to_pandas
+from ..inputs.design import BlockTerm
 from ..inputs.formula import study_from_formula
 from ..inputs.matrix import find_labels, is_matrix, length_of
 from ..inputs.study import MOST_DENSE_FEATURES, Study
+from ..messages import some, warn
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,8 @@ class Candidates:
             width = len(study.design.terms[0].labels)
         terms = study.design.terms[: np.searchsorted(study.design.edges, width)]
         labels = replace(study.design, terms=terms).labels
-        named = find_labels(labels, [] if is_data or value is None else value, name)
+        hint = f" For other covariates pass their columns, as in {name}=data[[...]]."
+        named = find_labels(labels, [] if is_data or value is None else value, name, hint)
         positions = np.r_[np.arange(width, study.features.width), named]
         if len(positions) >= min(study.sample.risk.max_rank, MOST_DENSE_FEATURES):
             raise ValueError(
@@ -97,6 +101,7 @@ class Candidates:
         free[self.fixed] = False
         return free
 
+    @cached_property
     def covariates(self) -> Floats:
         """The fixed columns, checked and complete."""
         if not len(self.fixed):
@@ -108,10 +113,21 @@ class Candidates:
         return replace(self, study=self.study.keep(rows), workers=self.workers.nested())
 
     def report_unusable(self, unusable: Bools) -> None:
-        """Say which features cannot be selected."""
+        """Say which features cannot be selected, and which covariates are of no use."""
         why = "constant among those at risk"
         why += ", or determined by the covariates" if len(self.fixed) else ""
         report_constant(self.labels, unusable[: len(self.labels)], why)
+        flat = np.ptp(self.covariates[self.study.sample.risk.active], axis=0) == 0
+        if flat.any():
+            names = some(self.study.features.labels[self.fixed[flat]])
+            warn(f"Covariates that are constant or wholly missing adjust for nothing: {names}.")
+
+    def fixed_names(self) -> list[Any]:
+        """What is adjusted for, with a factor or spline as one name."""
+        labels, names = self.study.features.labels[self.fixed], []
+        for term, places, _ in self.study.design.select(self.fixed).by_term():
+            names += list(labels[places]) if isinstance(term, BlockTerm) else [term.name]
+        return names
 
 
 def _height(data: Any) -> int | None:

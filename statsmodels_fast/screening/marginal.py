@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..core import walk as w
 from ..core.arrays import Bools, Floats, Ints, divide
@@ -19,7 +20,7 @@ from . import calibration
 from .adjustment import Adjustment
 
 STATISTICS = ("fast", "z", "coef", "loss", "logrank", "cox")
-_TILE_ELEMENTS = 1 << 19
+_TILE_ELEMENTS = 1 << 17
 
 
 class Marginals(NamedTuple):
@@ -152,6 +153,18 @@ class Scorer:
 def _tilt(risk: RiskSets, covariates: Floats) -> RiskSets:
     centred = risk.centre(covariates)
     return risk.tilted(relative_hazards(centred @ fit_cox(risk, centred)[0]))
+
+
+def two_sided(z: Floats) -> Floats:
+    """P-values from normal quantiles."""
+    return 2 * special.ndtr(-np.abs(z))
+
+
+def estimate_columns(d: Floats, D: Floats, B: Floats, calibrated: Floats) -> dict[str, Floats]:
+    """Each feature's estimate in its own model, as columns of a table."""
+    root = np.sqrt(B)
+    estimates = {"coef": divide(d, D), "std err": divide(root, D), "z": divide(d, root)}
+    return {**estimates, "pvalue": two_sided(calibrated)}
 
 
 def best(scores: Floats, eligible: Bools, k: int) -> Ints:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 from statsmodels.stats.multitest import multipletests
 
 from ..core.arrays import Bools, Floats, Ints, divide
@@ -15,7 +14,7 @@ from ..inputs import options
 from ..inputs.resolving import caller_scope
 from ..messages import count, some, warn
 from .candidates import Candidates, default_size
-from .marginal import STATISTICS, Marginals, Scorer, best
+from .marginal import STATISTICS, Marginals, Scorer, best, two_sided
 from .permutation import check_exchangeable, fwer_pvalues
 from .sis_results import SISResults
 
@@ -146,7 +145,7 @@ class Screen:
     marginals: Marginals
     eligible: Bools
     selected: Ints
-    adjusted_pvalues: Floats | None
+    corrected_pvalues: Floats | None
 
 
 @dataclass(frozen=True)
@@ -197,26 +196,26 @@ class SISRule:
         if self.fwer is not None:
             check_exchangeable(candidates)
         risk, report = candidates.study.sample.risk, report or self.fdr is not None
-        scorer = Scorer(risk, self.statistic, self.standardize, candidates.covariates(), report)
+        scorer = Scorer(risk, self.statistic, self.standardize, candidates.covariates, report)
         marginals = scorer.run(candidates.source)
         eligible = candidates.free() & (marginals.D > 0)
 
         passing, k = eligible, len(eligible)
-        adjusted: Any = None
+        corrected: Any = None
         if self.threshold is not None:
             passing = np.abs(marginals.score) > self.threshold
         elif self.fdr is not None:
-            adjusted = np.ones(len(eligible))
+            corrected = np.ones(len(eligible))
             if eligible.any():
-                pvalues = 2 * special.ndtr(-np.abs(marginals.calibrated[eligible]))
-                adjusted[eligible] = multipletests(pvalues, method="fdr_bh")[1]
-            passing = adjusted <= self.fdr
+                pvalues = two_sided(marginals.calibrated[eligible])
+                corrected[eligible] = multipletests(pvalues, method="fdr_bh")[1]
+            passing = corrected <= self.fdr
         elif self.fwer is not None:
-            adjusted = fwer_pvalues(candidates, marginals, self.n_permutations, rng)
-            passing = adjusted <= self.fwer
+            corrected = fwer_pvalues(candidates, marginals, self.n_permutations, rng)
+            passing = corrected <= self.fwer
         else:
             k = self.k or default_size(risk.size)
-        return Screen(marginals, eligible, best(marginals.score, eligible & passing, k), adjusted)
+        return Screen(marginals, eligible, best(marginals.score, eligible & passing, k), corrected)
 
 
 def _warn_of_misleading_scores(screen: Screen, candidates: Candidates, statistic: str) -> None:

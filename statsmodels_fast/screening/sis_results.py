@@ -19,6 +19,7 @@ from ..report import plots, tables
 from ..report.headings import study_heading, study_notes
 from ..saving import Saveable
 from .candidates import Candidates
+from .marginal import estimate_columns, two_sided
 
 _ROWS_SHOWN = 20
 
@@ -44,13 +45,13 @@ class SISResults(Saveable):
     ) -> None:
         width, marginals = len(candidates.labels), screen.marginals
         self._labels, self._facts, self._rule = candidates.labels, candidates.study.facts, rule
-        self._narrow = narrow
+        self._narrow, self._fixed_names = narrow, candidates.fixed_names()
         self._fixed = candidates.fixed[candidates.fixed < width]
         self._eligible = screen.eligible[:width]
         names = ("score", "d", "D", "B", "calibrated", "variance")
         self._values = {name: getattr(marginals, name)[:width] for name in names}
-        if screen.adjusted_pvalues is not None:
-            self._values["adjusted"] = screen.adjusted_pvalues[:width]
+        if screen.corrected_pvalues is not None:
+            self._values["corrected"] = screen.corrected_pvalues[:width]
         for values in self._values.values():
             values[self._fixed] = np.nan
         self.statistic, self.selected_idx = statistic, screen.selected
@@ -77,7 +78,7 @@ class SISResults(Saveable):
     @cached_property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values of d, calibrated for the far tail, whatever the statistic."""
-        return pd.Series(_two_sided(self._values["calibrated"]), self._labels, name="pvalue")
+        return pd.Series(two_sided(self._values["calibrated"]), self._labels, name="pvalue")
 
     @cached_property
     def _order(self) -> Ints:
@@ -106,20 +107,16 @@ class SISResults(Saveable):
 
         The columns are ``score``; the feature's ``coef``, ``std err`` and ``z`` in its own
         model, on its own scale; the calibrated ``pvalue``; with ``fdr`` or ``fwer``, the
-        ``adjusted pvalue``; the sums ``d``, ``D`` and ``B``; and whether it is ``selected``.
+        ``corrected pvalue``; the sums ``d``, ``D`` and ``B``; and whether it is ``selected``.
         """
         return self._table(self.ranking_idx)
 
     def _table(self, rows: Ints) -> pd.DataFrame:
         values = {name: column[rows] for name, column in self._values.items()}
-        d, D, root = values["d"], values["D"], np.sqrt(values["B"])
         columns = {
             "score": values["score"],
-            "coef": divide(d, D),
-            "std err": divide(root, D),
-            "z": divide(d, root),
-            "pvalue": _two_sided(values["calibrated"]),
-            **({"adjusted pvalue": values["adjusted"]} if "adjusted" in values else {}),
+            **estimate_columns(*(values[name] for name in ("d", "D", "B", "calibrated"))),
+            **({"corrected pvalue": values["corrected"]} if "corrected" in values else {}),
             **{name: values[name] for name in "dDB"},
             "selected": np.isin(rows, self.selected_idx),
         }
@@ -169,13 +166,13 @@ class SISResults(Saveable):
         if len(shown) < len(self.selected):
             notes.append(f"The best {len(shown)} of the {len(self.selected):,} selected are shown.")
         if len(self.adjusted_for):
-            notes.append(f"Adjusted for {some(self.adjusted_for, limit=10)}.")
+            notes.append(f"Adjusted for {some(self._fixed_names, limit=10)}.")
         notes += study_notes(self._facts, coefficients=len(shown) > 0)
         body = []
         if len(shown):
             notes.append("Each feature has its own model. pvalue ignores the number of tests.")
             table = self._table(shown).drop(columns=["z", "d", "D", "B", "selected"])
-            formats = dict.fromkeys(["pvalue", "adjusted pvalue"], tables.probability)
+            formats = dict.fromkeys(["pvalue", "corrected pvalue"], tables.probability)
             body.append(tables.frame_table(table, formats))
         return tables.Summary(
             "FAST Screening Results", study_heading(self._facts), right, body, notes
@@ -238,7 +235,3 @@ class SISResults(Saveable):
         )
         labels = "Hazard difference per standard deviation", "-log10 p"
         return self._scatter(effects, self._evidence(), labels, ax)
-
-
-def _two_sided(z: Floats) -> Floats:
-    return 2 * special.ndtr(-np.abs(z))

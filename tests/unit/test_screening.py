@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from statsmodels_fast import CV, PBIC, SCAD, ElasticNet, Surv, fast_isis, fast_sis
+from statsmodels_fast import CV, PBIC, SCAD, DataWarning, ElasticNet, Surv, fast_isis, fast_sis
 
 from ..literal import Literal
 from ..synthetic import make
@@ -52,6 +52,12 @@ def test_adjusting_by_label_or_by_frame(frame):
         frame[["age", "age"]],
     ):
         assert_allclose(fast_sis(surv, X[GENES], adjust=adjust).scores, by_label.scores[GENES])
+
+
+def test_a_covariate_that_cannot_adjust_is_reported(frame):
+    surv, empty = Surv(frame["time"], frame["status"]), frame[["age"]].assign(weight=np.nan)
+    with pytest.warns(DataWarning, match="adjust for nothing: 'weight'"):
+        fast_sis(surv, frame[GENES], adjust=empty, impute="mean")
 
 
 def test_a_refit_is_the_plain_fit_and_says_that_it_ignores_selection():

@@ -1,0 +1,292 @@
+"""Speed beside R and others: python -m benchmarks.speed [words that a job's name contains]
+
+Times are warm medians, through the public functions. Each row is printed only after both sides
+were found to give the same answer.
+"""
+
+import sys
+from functools import cache, partial
+from importlib.util import find_spec
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose, assert_array_equal
+from statsmodels.duration.hazard_regression import PHReg
+
+from statsmodels_fast import (
+    CV,
+    PBIC,
+    SCAD,
+    LinYingHazards,
+    Surv,
+    fast_interactions,
+    fast_isis,
+    fast_sis,
+    simulate,
+)
+from tests.parity import bridge
+
+from .timing import describe_machine, heading, medians, row, show
+
+
+@cache
+def study(n, p):
+    """Standard normal features, six of which matter. R is given exactly standardised ones."""
+    drawn = simulate.isis_design("a", n=n, p=p, link="cox", rng=0)
+    X = drawn.exog
+    X -= X.mean(axis=0)
+    X /= X.std(axis=0)
+    return drawn.endog.time, drawn.endog.status, X
+
+
+def in_r(package, code, n, p, **more):
+    """A job that runs R code, with the data already in R; None if the package is missing."""
+    if not bridge.version(package):
+        return None
+    time, status, X = study(n, p)
+    scope = bridge.environment(package, time=time, status=status, X=X, **more)
+    return partial(bridge.evaluate, "surv <- Surv(time, status);" + code, scope)
+
+
+def compare(name, ours, other, theirs, check, target=None, repeats=5):
+    """One row. Ours is timed again beside each other side."""
+    answer = ours()
+    if theirs is None:
+        row(name, show(medians(ours)[0]), f"{other} is not installed", "", "")
+        return
+    check(answer, theirs())
+    own, their = medians(ours, theirs, repeats=repeats)
+    row(
+        name,
+        show(own),
+        f"{other}: {show(their)}",
+        f"{their / own:.3g}x faster",
+        f"{target}x" if target else "",
+    )
+
+
+def compare_with_floor(name, ours, other, floor, target, repeats=15):
+    """One row, against an operation that no method could beat."""
+    ours(), floor()
+    own, least = medians(ours, floor, repeats=repeats)
+    row(
+        name,
+        show(own),
+        f"{other}: {show(least)}",
+        f"{own / least:.2f}x as long",
+        f"{target}x at most",
+    )
+
+
+def sis():
+    for n, p in ((300, 200_000), (2000, 50_000)):
+        time, status, X = study(n, p)
+        name, v = f"`fast_sis`, {n:,} x {p:,}", np.ones(n)
+
+        def screen(X, time=time, status=status):
+            return fast_sis(Surv(time, status), X, statistic="z")
+
+        theirs = in_r(
+            "ahaz", "fit <- ahaz(surv, X, univariate=TRUE); list(z=fit$d / sqrt(fit$B))", n, p
+        )
+        compare(
+            name,
+            partial(screen, X),
+            "ahaz",
+            theirs,
+            lambda a, b: assert_allclose(a.scores, b["z"], 1e-8, 1e-10),
+            35,
+        )
+        compare_with_floor(
+            f"{name}, C order", partial(screen, X), "`v @ X`", partial(np.matmul, v, X), 2
+        )
+        F = np.asfortranarray(X)
+        frame = pd.DataFrame(F, columns=[f"g{j}" for j in range(p)], copy=False)
+        for form, matrix in (("Fortran order", F), ("DataFrame", frame)):
+            assert_allclose(screen(matrix).scores, screen(X).scores, 1e-12)
+            compare_with_floor(
+                f"{name}, {form}", partial(screen, matrix), "`v @ X`", partial(np.matmul, v, F), 3
+            )
+
+
+FOLDS = np.arange(300) % 5 + 1
+R_CV = "cv.control(foldid=folds)"
+
+
+def isis():
+    for p, label, tune, r_tune, target in (
+        (200_000, "PBIC", PBIC(), "bic.control()", 25),
+        (20_000, "5-fold CV", CV(FOLDS), R_CV, 20),
+    ):
+        time, status, X = study(300, p)
+        code = f"list(chosen=sort(suppressWarnings(ahazisis(surv, X, tune={r_tune}))$ISISind) - 1)"
+        compare(
+            f"`fast_isis`, SCAD and {label}, 300 x {p:,}",
+            lambda tune=tune, a=(time, status), X=X: fast_isis(
+                Surv(*a), X, penalty=SCAD(), tune=tune
+            ),
+            "ahaz",
+            in_r("ahaz", code, 300, p, folds=FOLDS),
+            lambda a, b: assert_array_equal(a.selected_idx, b["chosen"]),
+            target,
+            repeats=3,
+        )
+
+
+def lasso():
+    time, status, X = study(300, 20_000)
+
+    def model():
+        return LinYingHazards(Surv(time, status), X)
+
+    def same_path(path, theirs):
+        # ahaz goes one step past dfmax. It is timed, and so checked, at its own loose tolerance.
+        length = len(path.alphas)
+        assert_allclose(path.alphas, theirs["alphas"][:length], 1e-9)
+        assert_allclose(path.params.abs().sum(axis=1), theirs["norms"][:length], 1e-2)
+
+    code = (
+        "fit <- ahazpen(surv, X, dfmax=100); list(alphas=fit$lambda, norms=colSums(abs(fit$beta)))"
+    )
+    name = "lasso path to 100 features, 300 x 20,000"
+    compare(
+        name,
+        lambda: model().fit_path(max_features=100),
+        "ahaz",
+        in_r("ahaz", code, 300, 20_000),
+        same_path,
+        4,
+        9,
+    )
+    code = f"list(alpha=suppressWarnings(tune.ahazpen(surv, X, dfmax=100, tune={R_CV}))$lambda.min)"
+    compare(
+        "the same with 5-fold CV",
+        lambda: model().fit_regularized(alpha=CV(FOLDS), max_features=100),
+        "ahaz",
+        in_r("ahaz", code, 300, 20_000, folds=FOLDS),
+        lambda a, b: assert_allclose(a.alpha, b["alpha"], 1e-9),
+        8,
+    )
+
+
+def same_fit(res, theirs):
+    assert_allclose(res.params, np.ravel(theirs["coef"]), 1e-6, 1e-9)
+    if "cov" in theirs:
+        assert_allclose(res.bse, np.sqrt(np.diag(theirs["cov"])), 1e-6)
+
+
+def fit_of(n, p, cov_type):
+    time, status, X = study(n, p)
+    res = LinYingHazards(Surv(time, status), X).fit(cov_type)
+    res.summary().as_text()
+    return res
+
+
+def fit():
+    code = "fit <- summary(ahaz(surv, X, robust={})); list(coef=fit$coefficients[, 1], cov=fit$cov)"
+    plain, robust = partial(fit_of, 100_000, 50, "nonrobust"), partial(fit_of, 10_000, 20, "robust")
+    compare(
+        "`fit` with summary, 100,000 x 50",
+        plain,
+        "ahaz",
+        in_r("ahaz", code.format("FALSE"), 100_000, 50),
+        same_fit,
+        3,
+        9,
+    )
+    compare(
+        "robust `fit`, 10,000 x 20",
+        robust,
+        "ahaz",
+        in_r("ahaz", code.format("TRUE"), 10_000, 20),
+        same_fit,
+        100,
+    )
+
+
+def others():
+    terms = 'paste0("{}(X", 1:20, ")", collapse="+")'
+    formula = f'as.formula(paste("Surv(time, status) ~", {terms})), data.frame(time, status, X)'
+    code = f"""fit <- aalen({formula.format("const")}, n.sim=0, max.clust=NULL, max.time=max(time))
+    list(coef=fit$gamma, cov=fit$robvar.gamma)"""
+    compare(
+        "robust `fit`, 2,000 x 20",
+        partial(fit_of, 2000, 20, "robust"),
+        "timereg",
+        in_r("timereg", code, 2000, 20),
+        same_fit,
+        repeats=3,
+    )
+    code = f"fit <- aalenMets({formula.format('I')}); list(coef=fit$coef)"
+    compare(
+        "robust `fit`, 10,000 x 20",
+        partial(fit_of, 10_000, 20, "robust"),
+        "mets",
+        in_r("mets", code, 10_000, 20),
+        same_fit,
+        repeats=3,
+    )
+
+    def with_surpyval():
+        from surpyval import AdditiveHazards
+
+        time, status, X = study(10_000, 20)
+        return {"coef": AdditiveHazards.fit(time, X, c=1 - status).beta}
+
+    theirs = with_surpyval if find_spec("surpyval") else None
+    compare(
+        "`fit`, 10,000 x 20",
+        partial(fit_of, 10_000, 20, "nonrobust"),
+        "surpyval",
+        theirs,
+        same_fit,
+        repeats=3,
+    )
+
+
+def cox():
+    time, status, X = study(300, 1000)
+
+    def screen(statistic):
+        return fast_sis(Surv(time, status), X, statistic=statistic)
+
+    def same(sis, theirs):
+        assert_allclose(screen("cox").scores, theirs["coef"], 1e-5, 1e-8)
+        assert set(sis.selected[:3]) <= set(np.argsort(-np.abs(theirs["coef"]))[:6])
+
+    code = 'list(coef=apply(X, 2, function(x) coef(coxph(surv ~ x, ties="breslow"))))'
+    other, theirs = "`coxph` for each", in_r("survival", code, 300, 1000)
+    if theirs is None:
+        other, theirs = (
+            "`PHReg` for each",
+            lambda: {"coef": [PHReg(time, x, status).fit().params[0] for x in X.T]},
+        )
+    for statistic in ("cox", "z"):
+        compare(
+            f'`fast_sis`, `"{statistic}"`, 300 x 1,000',
+            partial(screen, statistic),
+            other,
+            theirs,
+            same,
+            repeats=3,
+        )
+
+
+def pairs():
+    time, status, X = study(300, 20_000)
+    ours = partial(fast_interactions, Surv(time, status), X, k=100)
+    compare_with_floor(
+        "`fast_interactions`, 300 x 20,000", ours, "`X.T @ X`", lambda: X.T @ X, 5, repeats=3
+    )
+
+
+JOBS = [sis, isis, lasso, fit, pairs, cox, others]
+
+if __name__ == "__main__":
+    describe_machine()
+    if not bridge.version("ahaz"):
+        print("ahaz is not installed, so its rows show our time alone.")
+    heading("Job", "Time", "Beside", "Ratio", "Target")
+    for job in JOBS:
+        if not sys.argv[1:] or job.__name__ in sys.argv[1:]:
+            job()

@@ -1,0 +1,241 @@
+"""Screening all products of two features, without forming them."""
+
+from __future__ import annotations
+
+import threading
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.arrays import Floats, Ints
+from ..core.blocks import Reading
+from ..core.estimating import null_residuals
+from ..core.parallel import single_threaded_blas
+from ..core.scan import Scan
+from ..inputs import options
+from ..inputs.resolving import caller_scope
+from ..inputs.study import Facts
+from ..messages import some
+from ..report import tables
+from ..report.headings import study_heading, study_notes
+from ..saving import Saveable
+from .adjustment import Adjustment
+from .candidates import Candidates, default_size
+from .marginal import Marginals, Scorer, best, estimate_columns
+
+_PANEL_ELEMENTS = 1 << 22
+_WIDEST_PANEL = 2048
+_STRIP = 256  # rows of a tile of products that are searched while they are in the cache
+
+
+def fast_interactions(
+    endog: Any,
+    exog: Any,
+    *,
+    k: int | None = None,
+    adjust: Any = None,
+    impute: str | None = None,
+    status: Any = None,
+    entry: Any = None,
+    weights: Any = None,
+    strata: Any = None,
+    subset: Any = None,
+    missing: str | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> InteractionResults:
+    """Rank all products of two different standardised features by the FAST statistic.
+
+    With Z the standardised features and r the martingale residuals, the products' scores are the
+    entries of ``Z' diag(r) Z / W``. That matrix is made tile by tile, and only the best entries
+    are kept. The products themselves are not standardised again.
+
+    Parameters
+    ----------
+    endog, exog
+        As for `fast_sis`.
+    k : int, optional
+        How many pairs to return; by default ``floor(n / log(n))``.
+    adjust, impute, status, entry, weights, strata, subset, missing, n_jobs, progress
+        As for `fast_sis`.
+
+    Returns
+    -------
+    InteractionResults
+
+    Examples
+    --------
+    >>> from statsmodels_fast import simulate
+    >>> X = np.random.default_rng(0).standard_normal((400, 100))
+    >>> outcome = simulate.outcome(2 * X[:, 7] * X[:, 42], rng=1)
+    >>> fast_interactions(outcome, X, k=1).selected_idx
+    array([[ 7, 42]])
+    """
+    candidates = Candidates.read(
+        endog,
+        exog,
+        caller_scope(None),
+        options.workers(n_jobs, progress),
+        ("adjust", adjust),
+        subset=subset,
+        missing=missing,
+        impute=impute,
+        status=status,
+        entry=entry,
+        weights=weights,
+        strata=strata,
+    )
+    risk = candidates.study.sample.risk
+    k = default_size(risk.size) if k is None else options.whole_number(k, "k")
+    with single_threaded_blas():
+        scan, free = Scan(candidates.source, risk), candidates.free()
+        candidates.report_unusable(free & scan.constant)
+        usable = np.flatnonzero(free & ~scan.constant)
+        if len(usable) < 2:
+            raise ValueError("Pairs need at least two features that vary. Give more features.")
+        pairs = _best_pairs(scan, _residuals(candidates), usable, k)
+        table = _exact_statistics(candidates, scan, pairs)
+    n_pairs = len(usable) * (len(usable) - 1) // 2
+    return InteractionResults(
+        candidates.study.facts, table, pairs, n_pairs, candidates.fixed_names()
+    )
+
+
+def _residuals(candidates: Candidates) -> Floats:
+    """The vector whose product with a column is that column's d, adjusted for the covariates."""
+    risk = candidates.study.sample.risk
+    residuals = null_residuals(risk)[risk.active]
+    if not len(candidates.fixed):
+        return residuals
+    adjustment = Adjustment.of(risk, candidates.covariates, False, None)
+    return residuals - adjustment.vectors @ adjustment.d
+
+
+def _standardised(scan: Scan, positions: Ints) -> Floats:
+    values = scan.columns(positions)
+    values -= scan.mean[positions]
+    values /= scan.spread[positions]
+    return values
+
+
+class _Leaders:
+    """The k largest entries so far. Of equal ones the earlier pair wins, whenever it arrives."""
+
+    def __init__(self, k: int) -> None:
+        self._k, self._lock, self._sizes = k, threading.Lock(), np.empty(0)
+        self.pairs: Ints = np.empty((0, 2), np.intp)
+        self.floor = 0.0
+
+    def offer(self, sizes: Floats, pairs: Ints) -> None:
+        with self._lock:
+            sizes, pairs = np.r_[self._sizes, sizes], np.r_[self.pairs, pairs]
+            order = np.lexsort((pairs[:, 1], pairs[:, 0], -sizes))[: self._k]
+            self._sizes, self.pairs = sizes[order], pairs[order]
+            if len(order) == self._k:
+                self.floor = float(self._sizes[-1])
+
+
+def _best_pairs(scan: Scan, residuals: Floats, usable: Ints, k: int) -> Ints:
+    width = int(np.clip(_PANEL_ELEMENTS // scan.source.nobs, 8, _WIDEST_PANEL))
+    panels = [usable[start : start + width] for start in range(0, len(usable), width)]
+    rows, leaders = slice(None) if scan.risk.active.all() else scan.risk.active, _Leaders(k)
+
+    def search(tile: tuple[Ints, Ints]) -> None:
+        first, second = tile
+        right = _standardised(scan, second)[rows]
+        left = (right if first is second else _standardised(scan, first)[rows]) * residuals[:, None]
+        for top in range(0, len(first), _STRIP):
+            skip = top if first is second else 0
+            sizes = left[:, top : top + _STRIP].T @ right[:, skip:]
+            np.abs(sizes, out=sizes)
+            if first is second:
+                sizes[np.tril_indices(len(sizes))] = -1.0
+            if sizes.max() >= leaders.floor:
+                found = best(sizes.ravel(), sizes.ravel() >= leaders.floor, k)
+                i, j = np.divmod(found, sizes.shape[1])
+                leaders.offer(sizes[i, j], np.c_[first[top + i], second[skip + j]])
+
+    scan.source.workers.map(search, list(combinations_with_replacement(panels, 2)), "Pairs")
+    return leaders.pairs
+
+
+def _exact_statistics(candidates: Candidates, scan: Scan, pairs: Ints) -> pd.DataFrame:
+    risk, covariates = scan.risk, candidates.covariates
+    alone = Scorer(risk, "fast", False, covariates, report=True)
+    step, parts = max(_PANEL_ELEMENTS // (3 * scan.source.nobs), 1), []
+    for start in range(0, len(pairs), step):
+        first, second = (_standardised(scan, side) for side in pairs[start : start + step].T)
+        products, with_mains = first * second, []
+        for j in range(products.shape[1]):
+            mains = np.c_[covariates, first[:, j], second[:, j]]
+            with_mains.append(
+                Scorer(risk, "fast", False, mains, True)(Reading().block(products[:, [j]]))
+            )
+        parts.append([alone(Reading().block(products)), np.hstack(with_mains)])
+    plain, adjusted = (Marginals(*sums) for sums in np.concatenate(parts, axis=2))
+    columns = {
+        "score": plain.score,
+        **estimate_columns(plain.d, plain.D, plain.B, plain.calibrated),
+    }
+    given_mains = estimate_columns(adjusted.d, adjusted.D, adjusted.B, adjusted.calibrated)
+    columns |= {f"adjusted {name}": values for name, values in given_mains.items()}
+    labels = [candidates.labels[side] for side in pairs.T]
+    return pd.DataFrame(columns, pd.MultiIndex.from_arrays(labels, names=["first", "second"]))
+
+
+class InteractionResults(Saveable):
+    """The best pairs of features, as `fast_interactions` returns them.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each pair, best first: the ``score``, and the product's ``coef``, ``std err``,
+        ``z`` and calibrated ``pvalue`` in its own model. ``adjusted coef`` and so on are from the
+        model that also has both main effects.
+    selected : MultiIndex
+        The pairs' labels.
+    selected_idx : ndarray of int, shape (k, 2)
+        Their positions.
+    n_pairs : int
+        How many pairs were ranked.
+    """
+
+    def __init__(
+        self, facts: Facts, table: pd.DataFrame, pairs: Ints, n_pairs: int, covariates: list[Any]
+    ) -> None:
+        self._facts, self._covariates = facts, covariates
+        self.table, self.selected, self.selected_idx = table, table.index, pairs
+        self.n_pairs = n_pairs
+
+    def remove_data(self) -> None:
+        """Do nothing, since the result holds no rows."""
+
+    def summary(self, *, top: int | None = 20) -> tables.Summary:
+        """Summarise the best pairs.
+
+        Parameters
+        ----------
+        top : int or None
+            How many to list; None for all.
+
+        Returns
+        -------
+        Summary
+        """
+        shown = self.table.iloc[: None if top is None else options.whole_number(top, "top")]
+        shown = shown[["score", "pvalue", "adjusted coef", "adjusted pvalue"]]
+        shown.index = pd.Index([f"{first} x {second}" for first, second in shown.index])
+        formats = dict.fromkeys(["pvalue", "adjusted pvalue"], tables.probability)
+        notes = [f"Adjusted for {some(self._covariates, limit=10)}."] if self._covariates else []
+        notes += study_notes(self._facts)
+        notes.append(
+            "Features are standardised. The adjusted columns also allow for both main effects. "
+            "The p-values ignore the number of pairs."
+        )
+        right = [("Pairs", self.n_pairs), ("Selected", len(self.table))]
+        body = [tables.frame_table(shown, formats)]
+        return tables.Summary(
+            "FAST Interaction Screening Results", study_heading(self._facts), right, body, notes
+        )
