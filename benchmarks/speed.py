@@ -65,7 +65,7 @@ def compare(name, ours, other, theirs, check, target=None, repeats=5):
     )
 
 
-def compare_with_floor(name, ours, other, floor, target, repeats=15):
+def compare_with_floor(name, ours, other, floor, target, repeats=9):
     """One row, against an operation that no method could beat."""
     ours(), floor()
     own, least = medians(ours, floor, repeats=repeats)
@@ -156,7 +156,6 @@ def lasso():
         in_r("ahaz", code, 300, 20_000),
         same_path,
         4,
-        9,
     )
     code = f"list(alpha=suppressWarnings(tune.ahazpen(surv, X, dfmax=100, tune={R_CV}))$lambda.min)"
     compare(
@@ -192,7 +191,6 @@ def fit():
         in_r("ahaz", code.format("FALSE"), 100_000, 50),
         same_fit,
         3,
-        9,
     )
     compare(
         "robust `fit`, 10,000 x 20",
@@ -275,9 +273,14 @@ def cox():
 def pairs():
     time, status, X = study(300, 20_000)
     ours = partial(fast_interactions, Surv(time, status), X, k=100)
-    compare_with_floor(
-        "`fast_interactions`, 300 x 20,000", ours, "`X.T @ X`", lambda: X.T @ X, 5, repeats=3
-    )
+
+    def gram():
+        # In one piece this crashes some threaded OpenBLAS builds. These are its three distinct
+        # quarters, which take the same arithmetic.
+        left, right = np.hsplit(X, 2)
+        return left.T @ left, left.T @ right, right.T @ right
+
+    compare_with_floor("`fast_interactions`, 300 x 20,000", ours, "`X.T @ X`", gram, 5, repeats=3)
 
 
 JOBS = [sis, isis, lasso, fit, pairs, cox, others]

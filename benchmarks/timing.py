@@ -13,17 +13,26 @@ from tests.parity import bridge
 
 # OpenBLAS's threads spin for a while after a call, and would slow whatever is timed next.
 PAUSE = 0.15
+LONG = 0.5
+
+
+def seconds_of(job):
+    start = time.perf_counter()
+    job()
+    return time.perf_counter() - start
 
 
 def medians(*jobs, repeats=5):
-    """Each job's median seconds. They take turns, so that a busy spell hits all alike."""
+    """Each job's median seconds. They take turns, so that a busy spell hits all alike.
+
+    After the other side's turn the caches are cold, so a short job's first run does not count.
+    """
     seconds = [[] for _ in jobs]
     for _ in range(repeats):
         for job, record in zip(jobs, seconds, strict=True):
             time.sleep(PAUSE)
-            start = time.perf_counter()
-            job()
-            record.append(time.perf_counter() - start)
+            first = seconds_of(job)
+            record += [first] if first > LONG else [seconds_of(job), seconds_of(job)]
     return [statistics.median(record) for record in seconds]
 
 
@@ -47,7 +56,8 @@ def describe_machine():
     )
     blas = ", ".join(sorted({f"{x['internal_api']} {x['version']}" for x in threadpool_info()}))
     print(
-        f"{cpu}, {os.cpu_count()} cores; Python {platform.python_version()}, NumPy {np.__version__} ({blas})"
+        f"{cpu}, {os.cpu_count()} cores; Python {platform.python_version()}, "
+        f"NumPy {np.__version__} ({blas})"
     )
     if bridge.session():
         print(f"R {bridge.r_version()} with {bridge.session().r('sessionInfo()$BLAS')[0]}")

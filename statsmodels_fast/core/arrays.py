@@ -1,4 +1,4 @@
-"""Array aliases and two helpers that every layer uses."""
+"""Array aliases and helpers that every layer uses."""
 
 from typing import Any, TypeAlias
 
@@ -9,15 +9,32 @@ Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 
+_RUN = 16
+
 
 def divide(numerator: Any, denominator: Any, where: Any = None) -> Floats:
-    """Divide, giving zero outside `where` (by default, where the denominator is positive)."""
-    out = np.zeros(np.broadcast_shapes(np.shape(numerator), np.shape(denominator)))
-    return np.divide(
-        numerator, denominator, out=out, where=denominator > 0 if where is None else where
-    )
+    """Divide finite numbers, giving zero outside `where` (by default, positive denominators)."""
+    # Dividing by infinity is several times faster than a masked division.
+    return numerator / np.where(denominator > 0 if where is None else where, denominator, np.inf)
 
 
 def scale_rows(factors: NDArray[Any], values: Floats) -> Floats:
     """Multiply each row of a vector or matrix by its factor."""
     return factors.reshape(-1, *[1] * (values.ndim - 1)) * values
+
+
+def running_sum(values: Floats) -> Floats:
+    """Replace the rows of an array by their cumulative sums.
+
+    NumPy's cumsum goes down one column at a time. Adding whole rows within short runs, and then
+    each run's offset, is several times faster.
+    """
+    if values.ndim != 2 or values.shape[1] < 8 or values.size < 1 << 14 or len(values) < 4 * _RUN:
+        return np.cumsum(values, axis=0, out=values)
+    whole = len(values) - len(values) % _RUN
+    runs = values[:whole].reshape(-1, _RUN, values.shape[1])
+    for row in range(1, _RUN):
+        runs[:, row] += runs[:, row - 1]
+    runs[1:] += running_sum(runs[:-1, -1].copy())[:, None]
+    np.cumsum(values[whole - 1 :], axis=0, out=values[whole - 1 :])
+    return values

@@ -11,7 +11,6 @@ from scipy import sparse
 from . import walk as w
 from .arrays import Bools, Floats, Ints, divide
 
-_TILE_ELEMENTS = 1 << 16  # a widened tile stays in the second-level cache
 # A product with an uncentred feature loses this ratio of mean to spread in accuracy.
 _NEAR_ORIGIN = 1e3
 
@@ -109,17 +108,6 @@ class Block:
     def _absent(self) -> Any:
         return np.isnan(self.values) | (self.values == self.reading.marker)
 
-    def _spread_over_stored(self, vectors: Floats, rows: Ints) -> Floats:
-        if self.reading.rows is None and len(rows) == self.values.shape[0]:
-            return vectors
-        spread = np.zeros((self.values.shape[0], vectors.shape[1]))
-        np.add.at(spread, self.reading.stored(rows), vectors)
-        return spread
-
-
-def _near_origin(mean: Floats, variance: Floats) -> Bools:
-    return (mean**2 <= _NEAR_ORIGIN**2 * variance) | (variance <= 0)
-
 
 class DenseBlock(Block):
     """A NumPy array of any layout and numeric type, read where it lies."""
@@ -131,32 +119,12 @@ class DenseBlock(Block):
         return scan_dense.scan(self.values, rows, walk.coefficients, how.marker, how.impute)
 
     def products(self, vectors: Floats, rows: Ints, mean: Floats, variance: Floats) -> Floats:  # noqa: D102
-        values = self.values
-        plain = values.dtype == np.float64 and 8 in values.strides and not self.reading.impute
-        if plain and 3 * len(rows) > 2 * len(values) and _near_origin(mean, variance).all():
-            with np.errstate(invalid="ignore"):
-                out = self._spread_over_stored(vectors, rows).T @ values
-            if not np.isnan(out[:1]).any():  # Rows outside the sample may hold anything.
-                return out
-        return self._tiled_products(vectors, self.reading.stored(rows), mean)
-
-    def _tiled_products(self, vectors: Floats, rows: Ints, mean: Floats) -> Floats:
         from . import scan_dense
 
-        width = self.values.shape[1]
-        in_rows = self.values.strides[0] >= self.values.strides[1]
-        height = min(len(rows), 128) if in_rows else len(rows)
-        step = max(_TILE_ELEMENTS // height // 8, 1) * 8
-        out = np.zeros((vectors.shape[1], width))
-        for left in range(0, width, step):
-            columns = slice(left, left + step)
-            for top in range(0, len(rows), height):
-                part = slice(top, top + height)
-                tile = scan_dense.centred(
-                    self.values[:, columns], rows[part], mean[columns], self.reading.marker
-                )
-                out[:, columns] += vectors[part].T @ tile
-        return out
+        if not vectors.shape[1]:
+            return np.empty((0, len(mean)))
+        rows, how = self.reading.stored(rows), self.reading
+        return scan_dense.products(self.values, rows, vectors, mean, how.marker, how.impute)
 
 
 class SparseBlock(Block):
@@ -173,11 +141,20 @@ class SparseBlock(Block):
 
     def products(self, vectors: Floats, rows: Ints, mean: Floats, variance: Floats) -> Floats:  # noqa: D102
         out = (self._filled(mean).T @ self._spread_over_stored(vectors, rows)).T
-        redo = np.flatnonzero(~_near_origin(mean, variance) | np.isnan(out[:1]).any(axis=0))
+        far = (mean**2 > _NEAR_ORIGIN**2 * variance) & (variance > 0)
+        # Rows outside the sample may be infinite, which shows as NaN.
+        redo = np.flatnonzero(far | np.isnan(out[:1]).any(axis=0))
         if len(redo):
             dense = DenseBlock(self.values[:, redo].toarray(), self.reading)
             out[:, redo] = dense.products(vectors, rows, mean[redo], variance[redo])
         return out
+
+    def _spread_over_stored(self, vectors: Floats, rows: Ints) -> Floats:
+        if self.reading.rows is None and len(rows) == self.values.shape[0]:
+            return vectors
+        spread = np.zeros((self.values.shape[0], vectors.shape[1]))
+        np.add.at(spread, self.reading.stored(rows), vectors)
+        return spread
 
     def _with_data(self, data: np.ndarray) -> sparse.csc_array:
         return sparse.csc_array((data, self.values.indices, self.values.indptr), self.values.shape)

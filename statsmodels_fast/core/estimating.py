@@ -1,23 +1,13 @@
-"""The estimating equations: d, D and B, as matrices and as operators, and the residuals.
+"""The estimating equations: d, D and B as operators, and the residuals.
 
 With Z the features, ``d = Z'r``, ``D = Z'HZ`` and ``B = Z'GZ``. Every function that takes
 columns wants them centred by `RiskSets.centre`.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from .arrays import Floats, divide, scale_rows
 from .risksets import RiskSets
-
-
-class Equations(NamedTuple):
-    """The sums from which the estimate ``inv(D) @ d`` and its covariance follow."""
-
-    d: Floats
-    D: Floats
-    B: Floats
 
 
 def null_residuals(risk: RiskSets) -> Floats:
@@ -42,22 +32,6 @@ def apply_g(risk: RiskSets, values: Floats) -> Floats:
     aberrations = scale_rows(risk.event_weights, values - risk.means(values)[risk.last])
     per_weight = scale_rows(divide(1.0, risk.at_risk), risk.sum_exits(aberrations))
     return aberrations - scale_rows(risk.weights, risk.sum_while_at_risk(per_weight))
-
-
-def equations(risk: RiskSets, values: Floats) -> Equations:
-    """Form d, D and B for a few columns."""
-    means = risk.means(values)
-    events = np.flatnonzero(risk.event_weights)
-    aberrations = values[events] - means[risk.last[events]]
-    weights = risk.weights[events]
-    exposure = risk.weights * risk.sum_while_at_risk(risk.shared_length)
-    D = _weighted_gram(values, exposure) - _weighted_gram(means, risk.at_risk * risk.shared_length)
-    return Equations(weights @ aberrations, D, _weighted_gram(aberrations, weights))
-
-
-def _weighted_gram(values: Floats, weights: Floats) -> Floats:
-    rooted = scale_rows(np.sqrt(np.maximum(weights, 0.0)), values)
-    return rooted.T @ rooted
 
 
 def loss(d: Floats, D: Floats, coefs: Floats) -> Floats:

@@ -19,3 +19,8 @@ def kernel(function: Callable[..., Any], *, fastmath: Any = False) -> Callable[.
 def summing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Like `kernel`, but sums may be reordered so that they vectorise."""
     return kernel(function, fastmath={"reassoc", "contract"})
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A helper whose machine code becomes part of the kernels that call it."""
+    return numba.njit(forceinline=True, _nrt=False, no_cpython_wrapper=True)(function)

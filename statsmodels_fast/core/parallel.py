@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
@@ -31,6 +32,11 @@ def available_cores() -> int:
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
+
+
+def blas_threads() -> int:
+    """How many threads BLAS may use just now."""
+    return min((library.num_threads for library in _blas().lib_controllers), default=1)
 
 
 class _BlasLimit:
@@ -101,29 +107,49 @@ class Workers:
     ) -> list[Result]:
         """Run a task on each item, and return the results in order.
 
-        The pool lives for this call only, so a forked child inherits no dead threads.
+        The calling thread takes its share. The others live for this call only, so a forked
+        child inherits no dead threads.
         """
+        results: list[Any] = [None] * len(items)
+        errors: list[BaseException] = []
+        pending = deque(enumerate(items))
 
-        def run(item: Item) -> Result:
-            if self._stopped.is_set():
-                raise CancelledError
-            return task(item)
-
-        results = []
-        with single_threaded_blas(), self.bar(len(items), label) as bar:
-            pool = ThreadPoolExecutor(self.n_jobs) if min(self.n_jobs, len(items)) > 1 else None
-            try:
-                for result in pool.map(run, items) if pool else map(run, items):
-                    results.append(result)
+        def work(bar: Any) -> None:
+            while not errors:
+                try:
+                    place, item = pending.popleft()
+                except IndexError:
+                    return
+                try:
+                    if self._stopped.is_set():
+                        raise CancelledError
+                    results[place] = task(item)
                     bar.update()
-            except BaseException:
-                if pool:
-                    self._stopped.set()
-                raise
-            finally:
-                if pool:
-                    pool.shutdown(cancel_futures=True)
-                    self._stopped.clear()
+                except BaseException as error:
+                    fail(error)
+
+        def fail(error: BaseException) -> None:
+            errors.append(error)
+            if helpers:
+                self._stopped.set()
+
+        with single_threaded_blas(), self.bar(len(items), label) as bar:
+            n_helpers = min(self.n_jobs, len(items)) - 1
+            helpers = [threading.Thread(target=work, args=(bar,)) for _ in range(n_helpers)]
+            try:
+                for helper in helpers:
+                    helper.start()
+                work(bar)
+                for helper in helpers:
+                    helper.join()
+            except BaseException as error:  # Ctrl-C between tasks
+                fail(error)
+                for helper in filter(threading.Thread.is_alive, helpers):
+                    helper.join()
+        if errors:
+            if helpers:
+                self._stopped.clear()
+            raise errors[0]
         return results
 
 

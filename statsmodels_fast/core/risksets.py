@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from .arrays import Bools, Floats, Ints, divide, scale_rows
+from .arrays import Bools, Floats, Ints, divide, running_sum, scale_rows
 
 
 class RiskSets:
@@ -36,6 +37,8 @@ class RiskSets:
     ----------
     knots, slot_strata : ndarray, shape (slots,)
         The end and the stratum of each slot.
+    by_exit : ndarray of int, shape (n,)
+        The rows in the order of their last slots.
     at_risk, failing : ndarray, shape (slots,)
         The weight at risk in each slot, and the weight failing at its end.
     hazard : ndarray, shape (slots,)
@@ -69,7 +72,7 @@ class RiskSets:
 
         self.knots, self.slot_strata = times[opens], codes[opens]
         self.stratum_start = np.searchsorted(self.slot_strata, np.arange(codes[-1] + 2))
-        self.last = slots[:n]
+        self.last, self.by_exit = slots[:n], order if entry is None else order[order < n]
         self.first = self.stratum_start[self.strata] if entry is None else slots[n:] + 1
         opens_stratum = np.r_[True, self.slot_strata[1:] != self.slot_strata[:-1]]
         self._span = np.where(opens_stratum, self.knots, np.diff(self.knots, prepend=0.0))
@@ -77,6 +80,7 @@ class RiskSets:
 
     def _weigh(self, weights: Floats, event_weights: Floats | None = None) -> None:
         self.weights = weights
+        self.derived: dict[str, Any] = {}  # for other modules to keep what they work out from these
         self.active = weights > 0
         self.total_weight = float(weights.sum())
         self.event_weights = weights * self.status if event_weights is None else event_weights
@@ -101,8 +105,9 @@ class RiskSets:
         return self._reweighted(self.weights * relative_hazards, self.event_weights)
 
     def _reweighted(self, weights: Floats, event_weights: Floats | None) -> RiskSets:
+        _ = self._changes_by_row  # Made now, it serves every copy.
         other = copy.copy(self)
-        for name in ("size", "max_rank", "person_time", "shared_length"):
+        for name in ("size", "max_rank", "examples", "person_time", "shared_length"):
             vars(other).pop(name, None)
         other._weigh(weights, event_weights)
         return other
@@ -117,6 +122,14 @@ class RiskSets:
     def max_rank(self) -> int:
         """The most features that D can tell apart: each stratum's baseline costs a row."""
         return int(self.active.sum() - np.count_nonzero(np.bincount(self.strata[self.active])))
+
+    @cached_property
+    def examples(self) -> Ints:
+        """A row of positive weight from each stratum."""
+        rows = np.flatnonzero(self.active)
+        examples = np.full(len(self.stratum_start) - 1, rows[0])
+        examples[self.strata[rows]] = rows
+        return examples
 
     @cached_property
     def person_time(self) -> float:
@@ -138,8 +151,15 @@ class RiskSets:
 
     @cached_property
     def _changes(self) -> sparse.csc_array:
-        size = len(self.knots) + 1
-        return (self._incidence(self.last + 1, size) - self._incidence(self.first, size))[1:]
+        n = len(self.last)
+        # A row joins at its last slot and leaves before its first; slot -1 is simply dropped.
+        places = np.column_stack([np.maximum(self.first - 1, 0), self.last]).ravel()
+        signs = np.column_stack([-1.0 * (self.first > 0), np.ones(n)]).ravel()
+        return sparse.csc_array((signs, places, np.arange(0, 2 * n + 1, 2)), (len(self.knots), n))
+
+    @cached_property
+    def _changes_by_row(self) -> sparse.csr_array:
+        return self._changes.T
 
     @staticmethod
     def _incidence(labels: Ints, size: int) -> sparse.csc_array:
@@ -151,22 +171,24 @@ class RiskSets:
 
         No statistic changes, but the running sums below lose no digits on centred columns.
         """
-        rows = np.flatnonzero(self.active)
-        n_strata = len(self.stratum_start) - 1
-        example = np.full(n_strata, rows[0])
-        example[self.strata[rows]] = rows
-        spread = self.strata if n_strata > 1 else slice(None)
+        single = len(self.stratum_start) == 2
+        spread, idle = slice(None) if single else self.strata, np.flatnonzero(~self.active)
         # Subtracting one of its own values first makes a constant column exactly zero.
-        centred = np.subtract(values, values[example][spread], order="C")
-        centred[~self.active] = 0.0
+        centred = np.subtract(values, values[self.examples][spread], order="C")
+        centred[idle] = 0.0
         shares = divide(self.weights, np.bincount(self.strata, self.weights)[self.strata])
-        centred -= ((self._incidence(self.strata, n_strata) * shares) @ centred)[spread]
-        centred[~self.active] = 0.0
+        if single:
+            centred -= shares @ centred
+        else:
+            centred -= ((self._incidence(self.strata, len(self.examples)) * shares) @ centred)[
+                spread
+            ]
+        centred[idle] = 0.0
         return centred
 
     def sum_at_risk(self, values: Floats) -> Floats:
         """Sum rows over each slot's risk set, without weights: (n, ...) to (slots, ...)."""
-        return np.cumsum((self._changes @ values)[::-1], axis=0)[::-1]
+        return running_sum((self._changes @ values)[::-1])[::-1]
 
     def sum_exits(self, values: Floats) -> Floats:
         """Sum rows by the slot in which they leave, without weights."""
@@ -179,11 +201,11 @@ class RiskSets:
 
     def sum_while_at_risk(self, per_slot: Floats) -> Floats:
         """Sum slots over each row's time at risk: (slots, ...) to (n, ...)."""
-        return self._changes.T @ np.cumsum(per_slot, axis=0)
+        return self._changes_by_row @ running_sum(np.array(per_slot))
 
     def accumulate(self, per_slot: Floats) -> Floats:
         """Running sums over the slots, starting afresh in each stratum."""
-        totals = np.cumsum(per_slot, axis=0)
+        totals = running_sum(np.array(per_slot))
         if len(self.stratum_start) == 2:
             return totals
         return totals - (totals - per_slot)[self.stratum_start[self.slot_strata]]

@@ -73,7 +73,9 @@ class Scan:
         """
         rows = np.flatnonzero(self.risk.active)
         task = partial(_reduced_products, vectors[rows], rows, reduce)
-        return self.source.collect(task, height, self.mean, self.variance, *per_feature)
+        return self.source.collect(
+            task, height, self.mean, self.variance, *per_feature, depth=vectors.shape[1]
+        )
 
 
 def _reduced_products(

@@ -1,18 +1,21 @@
-"""The fused scan of a dense block: every marginal statistic from one read."""
+"""Kernels for a dense block: every marginal statistic, or a few products, from one read."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from . import walk as w
 from .arrays import Floats, Ints
-from .jit import kernel
+from .jit import inlined, kernel
 from .lanes import WIDTH, gather, if_present, load, prefetch, store
 
 # In C order, this many rows are streamed side by side before the running sums go back to memory.
-_ROWS_TOGETHER = 8
-_PREFETCH_BYTES = 512
+_ROWS_TOGETHER = 12
+_PREFETCH_BYTES = 384
+_TILE_COLUMNS = 8192  # their running sums stay in the second-level cache
+_PRODUCT_ELEMENTS = 1 << 15  # the products being summed stay in the second-level cache
 _STATE = w.SUMS + 1  # the sums, and the running mean
 
 
@@ -49,6 +52,13 @@ def _padded(values: np.ndarray) -> np.ndarray:
     return padded
 
 
+def _aligned(shape: tuple[int, ...]) -> Floats:
+    """Zeros that begin on a cache line, so that no vector straddles two."""
+    memory = np.zeros(math.prod(shape) + WIDTH)
+    start = -memory.ctypes.data // 8 % WIDTH
+    return memory[start : start - WIDTH].reshape(shape)
+
+
 def scan(values: np.ndarray, rows: Ints, table: Floats, marker: float, impute: bool) -> Floats:
     """Walk the rows of a block, in place, whatever its layout.
 
@@ -74,17 +84,31 @@ def scan(values: np.ndarray, rows: Ints, table: Floats, marker: float, impute: b
         origin = fill = _observed_means(layout, table, marker, groups)
     else:
         origin, fill = values[rows[0]].astype(np.float64), np.full(values.shape[1], np.nan)
-    state, out = np.zeros((groups, _STATE, WIDTH)), np.empty((w.SUMS, values.shape[1]))
-    _walk(*layout, table, origin, fill, impute or not np.isnan(marker), marker, state)
-    _collect(state, origin, out)
+    state = _aligned(
+        (min(groups, _TILE_COLUMNS // WIDTH) if layout.stride == 1 else 1, _STATE, WIDTH)
+    )
+    out = np.empty((w.SUMS, values.shape[1]))
+    _walk(*layout, table, origin, fill, impute or not np.isnan(marker), marker, state, out)
     return out[:, :width]
 
 
-def centred(values: np.ndarray, rows: Ints, means: Floats, marker: float) -> Floats:
-    """Some rows of a block as float64, minus the means, with zero for what is missing."""
-    width, values = values.shape[1], _padded(values)
-    out = np.empty((len(rows), values.shape[1]))
-    _centre(*_lay_out(values, rows), np.array(_padded(means)), marker, out)
+def products(
+    values: np.ndarray, rows: Ints, vectors: Floats, means: Floats, marker: float, impute: bool
+) -> Floats:
+    """``vectors' @ (values[rows] - means)``, reading the block in place.
+
+    With few vectors this beats BLAS, which first copies the block into panels.
+    """
+    width, values, (n, q) = values.shape[1], _padded(values), vectors.shape
+    # The rows go eight at a time, and the last few are made up with rows that count for nothing.
+    spare = -n % 8
+    layout = _lay_out(values, np.append(rows, np.full(spare, rows[-1])))
+    factors = np.vstack([vectors, np.zeros((spare, q))]).reshape(-1, 8, q)
+    groups = values.shape[1] // WIDTH
+    at_once = max(_PRODUCT_ELEMENTS // (q * WIDTH), 1) if layout.stride == 1 else 1
+    state, out = _aligned((min(at_once, groups), q, WIDTH)), np.empty((q, values.shape[1]))
+    factors, means = np.ascontiguousarray(factors.swapaxes(1, 2)), np.array(_padded(means))
+    _multiply(*layout[:4], factors, means, impute, marker, state, out)
     return out[:, :width]
 
 
@@ -97,27 +121,52 @@ def _observed_means(layout: _Layout, table: Floats, marker: float, groups: int) 
         return np.where(weight > 0, example + total / weight, 0.0)
 
 
+@inlined
+def _centred(
+    flat: np.ndarray, offset: int, ahead: int, stride: int, mean: Any, impute: bool, marker: float
+) -> Any:
+    prefetch(flat, ahead)
+    x = load(flat, offset) if stride == 1 else gather(flat, offset, stride)
+    return if_present(x, marker, x - mean, 0.0) if impute else x - mean
+
+
 @kernel
-def _centre(
+def _multiply(
     flat: np.ndarray,
     offsets: Ints,
     ahead: Ints,
     stride: int,
-    together: int,
+    factors: Floats,
     means: Floats,
+    impute: bool,
     marker: float,
+    state: Floats,
     out: Floats,
 ) -> None:
-    width = out.shape[1]
-    for start in range(0, len(offsets), together):
-        stop = min(start + together, len(offsets))
-        for column in range(0, width, WIDTH):
-            corner, mean = column * stride, load(means, column)
-            for step in range(start, stop):
-                prefetch(flat, corner + ahead[step])
-                offset = corner + offsets[step]
-                x = load(flat, offset) if stride == 1 else gather(flat, offset, stride)
-                store(out, step * width + column, if_present(x, marker, x - mean, 0.0))
+    q, width = out.shape
+    for left in range(0, width, len(state) * WIDTH):
+        groups = min(len(state), (width - left) // WIDTH)
+        state[:] = 0.0
+        for piece in range(len(factors)):
+            f, at, to = factors[piece], offsets[8 * piece :], ahead[8 * piece :]
+            for group in range(groups):
+                c, mean = (left + group * WIDTH) * stride, load(means, left + group * WIDTH)
+                x0 = _centred(flat, c + at[0], c + to[0], stride, mean, impute, marker)
+                x1 = _centred(flat, c + at[1], c + to[1], stride, mean, impute, marker)
+                x2 = _centred(flat, c + at[2], c + to[2], stride, mean, impute, marker)
+                x3 = _centred(flat, c + at[3], c + to[3], stride, mean, impute, marker)
+                x4 = _centred(flat, c + at[4], c + to[4], stride, mean, impute, marker)
+                x5 = _centred(flat, c + at[5], c + to[5], stride, mean, impute, marker)
+                x6 = _centred(flat, c + at[6], c + to[6], stride, mean, impute, marker)
+                x7 = _centred(flat, c + at[7], c + to[7], stride, mean, impute, marker)
+                for v in range(q):
+                    place = (group * q + v) * WIDTH
+                    total = load(state, place) + f[v, 0] * x0 + f[v, 1] * x1 + f[v, 2] * x2
+                    total = total + f[v, 3] * x3 + f[v, 4] * x4 + f[v, 5] * x5
+                    store(state, place, total + f[v, 6] * x6 + f[v, 7] * x7)
+        for v in range(q):
+            for group in range(groups):
+                store(out, v * width + left + group * WIDTH, load(state, (group * q + v) * WIDTH))
 
 
 @kernel
@@ -163,51 +212,52 @@ def _walk(
     screen: bool,
     marker: float,
     state: Floats,
+    out: Floats,
 ) -> None:
-    for start in range(0, len(offsets), together):
-        stop = min(start + together, len(offsets))
-        for group in range(len(state)):
-            corner, at = group * WIDTH * stride, group * _STATE * WIDTH
-            origin, fill = load(origins, group * WIDTH), load(fills, group * WIDTH)
-            first, second = load(state, at), load(state, at + WIDTH)
-            score, d_diagonal = load(state, at + 2 * WIDTH), load(state, at + 3 * WIDTH)
-            b_diagonal, logrank = load(state, at + 4 * WIDTH), load(state, at + 5 * WIDTH)
-            mean = load(state, at + 6 * WIDTH)
-            # Unsigned steps spare Numba's check for negative indices.
-            for step in range(np.uintp(start), np.uintp(stop)):
-                prefetch(flat, corner + ahead[step])
-                offset = corner + offsets[step]
-                x = load(flat, offset) if stride == 1 else gather(flat, offset, stride)
-                if screen:
-                    x = if_present(x, marker, x, fill)
-                # Measuring from one of the feature's own values keeps all digits near 1e9.
-                x = x - origin
-                distance = x - mean
-                square = distance * distance
-                mean = mean + coefficients[step, w.TO_MEAN] * distance
-                score = score + coefficients[step, w.TO_SCORE] * distance
-                d_diagonal = d_diagonal + coefficients[step, w.TO_D] * square
-                b_diagonal = b_diagonal + coefficients[step, w.TO_B] * square
-                logrank = logrank + coefficients[step, w.TO_LOGRANK] * square
-                share = coefficients[step, w.TO_TOTAL] * x
-                first = first + share
-                second = second + share * x
-            store(state, at, first)
-            store(state, at + WIDTH, second)
-            store(state, at + 2 * WIDTH, score)
-            store(state, at + 3 * WIDTH, d_diagonal)
-            store(state, at + 4 * WIDTH, b_diagonal)
-            store(state, at + 5 * WIDTH, logrank)
-            store(state, at + 6 * WIDTH, mean)
-
-
-@kernel
-def _collect(state: Floats, origins: Floats, out: Floats) -> None:
     width = out.shape[1]
-    for group in range(len(state)):
-        at, column = group * _STATE * WIDTH, group * WIDTH
-        first = load(state, at)
-        store(out, w.MEAN * width + column, load(origins, column) + first)
-        store(out, w.VARIANCE * width + column, load(state, at + WIDTH) - first * first)
-        for row in range(w.SCORE, w.SUMS):
-            store(out, row * width + column, load(state, at + row * WIDTH))
+    for left in range(0, width, len(state) * WIDTH):
+        groups = min(len(state), (width - left) // WIDTH)
+        state[:] = 0.0
+        for start in range(0, len(offsets), together):
+            stop = min(start + together, len(offsets))
+            for group in range(groups):
+                column, at = left + group * WIDTH, group * _STATE * WIDTH
+                corner, origin, fill = column * stride, load(origins, column), load(fills, column)
+                first, second = load(state, at), load(state, at + WIDTH)
+                score, d_diagonal = load(state, at + 2 * WIDTH), load(state, at + 3 * WIDTH)
+                b_diagonal, logrank = load(state, at + 4 * WIDTH), load(state, at + 5 * WIDTH)
+                mean = load(state, at + 6 * WIDTH)
+                # Unsigned steps spare Numba's check for negative indices.
+                for step in range(np.uintp(start), np.uintp(stop)):
+                    prefetch(flat, corner + ahead[step])
+                    offset = corner + offsets[step]
+                    x = load(flat, offset) if stride == 1 else gather(flat, offset, stride)
+                    if screen:
+                        x = if_present(x, marker, x, fill)
+                    # Measuring from one of the feature's own values keeps all digits near 1e9.
+                    x = x - origin
+                    distance = x - mean
+                    square = distance * distance
+                    mean = mean + coefficients[step, w.TO_MEAN] * distance
+                    score = score + coefficients[step, w.TO_SCORE] * distance
+                    d_diagonal = d_diagonal + coefficients[step, w.TO_D] * square
+                    b_diagonal = b_diagonal + coefficients[step, w.TO_B] * square
+                    logrank = logrank + coefficients[step, w.TO_LOGRANK] * square
+                    share = coefficients[step, w.TO_TOTAL] * x
+                    first = first + share
+                    second = second + share * x
+                store(state, at, first)
+                store(state, at + WIDTH, second)
+                store(state, at + 2 * WIDTH, score)
+                store(state, at + 3 * WIDTH, d_diagonal)
+                store(state, at + 4 * WIDTH, b_diagonal)
+                store(state, at + 5 * WIDTH, logrank)
+                store(state, at + 6 * WIDTH, mean)
+
+        for group in range(groups):
+            column, at = left + group * WIDTH, group * _STATE * WIDTH
+            first = load(state, at)
+            store(out, w.MEAN * width + column, load(origins, column) + first)
+            store(out, w.VARIANCE * width + column, load(state, at + WIDTH) - first * first)
+            for row in range(w.SCORE, w.SUMS):
+                store(out, row * width + column, load(state, at + row * WIDTH))

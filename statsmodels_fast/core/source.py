@@ -12,14 +12,15 @@ import numpy as np
 
 from .arrays import Bools, Floats, Ints
 from .blocks import Block, Reading
-from .parallel import Workers
+from .parallel import Workers, available_cores
 
 # Called with a block, and then that block's part of each per-feature array.
 BlockTask = Callable[..., Any]
 # Called with a block's columns and its task's result.
 Sink = Callable[[slice, Any], None]
 
-_MOST_COLUMNS = 8192  # the scan's running sums for one block fit the second-level cache
+_RESULT_ELEMENTS = 1 << 19  # bounds the memory that a task needs for one block
+_USUAL_DEPTH = 16
 _FEWEST_ELEMENTS = 1 << 19  # below this, handing a block to a thread costs more than it saves
 
 
@@ -38,7 +39,7 @@ class Store:
 
     marker = np.nan
     in_memory = True
-    block_elements = 1 << 24
+    block_elements = 1 << 25
 
     def __init__(self, values: Any) -> None:
         self.values = values
@@ -53,17 +54,23 @@ class Store:
         return self.values[:, columns]
 
     def block_width(self) -> int:
-        """Columns per block. It must not depend on the threads, or else results would."""
-        height, width = self.shape
-        balanced = max(width // 8, _FEWEST_ELEMENTS // height)
-        return max(min(balanced, _MOST_COLUMNS, self.block_elements // height) // 8, 1) * 8
+        """The most columns in a block."""
+        return self.block_elements // self.shape[0]
 
-    def spans(self) -> list[slice]:
-        """The blocks. The last few columns go alone, so that the others fill whole vectors."""
-        width, step = self.shape[1], self.block_width()
-        whole = width - width % 8 if width > step else width
-        edges = np.unique([*range(0, whole, step), whole, width]).tolist()
-        return [slice(*pair) for pair in pairwise(edges)]
+    def spans(self, depth: int) -> list[slice]:
+        """The blocks, for a task that holds `depth` numbers for each feature.
+
+        They are few, since threads take turns at Python's share of each; equal, and as many as
+        the cores can share evenly. They do not depend on ``n_jobs``, so results do not either.
+        """
+        (height, width), cores = self.shape, available_cores()
+        most = max(min(self.block_width(), _RESULT_ELEMENTS // depth), 8)
+        number = -(-width // most)
+        number = max(min(-(-number // cores) * cores, height * width // _FEWEST_ELEMENTS), number)
+        # The last few columns go alone, so that the other blocks fill whole vectors.
+        whole = width - width % 8 if number > 1 else width
+        edges = [whole // 8 * part // number * 8 for part in range(number)]
+        return [slice(*pair) for pair in pairwise(sorted({*edges, whole, width}))]
 
     def visit(
         self,
@@ -72,6 +79,7 @@ class Store:
         per_feature: Sequence[np.ndarray],
         reading: Reading,
         workers: Workers,
+        depth: int,
     ) -> None:
         """Run a task on each block."""
 
@@ -79,7 +87,7 @@ class Store:
             block = reading.block(self.read(span))
             sink(span, task(block, *(values[..., span] for values in per_feature)))
 
-        workers.map(run, self.spans(), "Reading features")
+        workers.map(run, self.spans(depth), "Reading features")
 
 
 @dataclass(frozen=True)
@@ -150,7 +158,7 @@ class FeatureSource:
     def _reading(self, part: Part) -> Reading:
         return Reading(part.rows, part.store.marker, self.impute)
 
-    def visit(self, task: BlockTask, sink: Sink, *per_feature: np.ndarray) -> None:
+    def visit(self, task: BlockTask, sink: Sink, *per_feature: np.ndarray, depth: int = 0) -> None:
         """Run a task on each block, in any order and maybe in another process.
 
         Parameters
@@ -162,6 +170,8 @@ class FeatureSource:
             process, maybe on several threads at once.
         *per_feature : ndarray
             Arrays whose last axis runs over the features.
+        depth : int
+            How many products the task holds for each feature.
         """
         for part, left, right in zip(self.parts, self._edges, self._edges[1:], strict=False):
 
@@ -169,16 +179,20 @@ class FeatureSource:
                 sink(slice(left + span.start, left + span.stop), result)
 
             own = [values[..., left:right] for values in per_feature]
-            part.store.visit(task, shifted, own, self._reading(part), self.workers)
+            part.store.visit(
+                task, shifted, own, self._reading(part), self.workers, depth + _USUAL_DEPTH
+            )
 
-    def collect(self, task: BlockTask, height: int, *per_feature: np.ndarray) -> Floats:
+    def collect(
+        self, task: BlockTask, height: int, *per_feature: np.ndarray, depth: int = 0
+    ) -> Floats:
         """Join the results of a task that gives `height` numbers per feature."""
         out = np.empty((height, self.width))
 
         def sink(span: slice, result: Floats) -> None:
             out[:, span] = result
 
-        self.visit(task, sink, *per_feature)
+        self.visit(task, sink, *per_feature, depth=depth)
         return out
 
     def columns(self, positions: Ints) -> Floats:

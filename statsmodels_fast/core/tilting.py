@@ -95,7 +95,7 @@ def solve(
     with_log: bool,
     out: Floats,
 ) -> None:
-    """For each feature, solve ``K'(t) = score`` by Newton's method within a shrinking bracket.
+    """For each feature, solve ``K'(t) = score`` by Halley's method within a shrinking bracket.
 
     Parameters
     ----------
@@ -112,35 +112,37 @@ def solve(
         Receives t, ``t * score - K(t)`` and ``K''(t)``.
     """
     inside = np.empty(columns.shape[1])
+    # The step that is not checked leaves an error of about its cube.
+    tolerance = 2e-2 if with_log else 1e-4
     for j in range(len(columns)):
         x, t, low, high = columns[j], 0.0, -np.inf, np.inf
         log_start, centre, variance, third = _cumulants(
             x, t, rows, change, before, failing, with_log, inside
         )
-        mean, first_variance = centre, variance
+        log_total, mean, first_variance = log_start, centre, variance
         for _ in range(_MAX_STEPS):
             gap = scores[j] - (mean - centre) + (third / (2 * variance) if firth[j] else 0.0)
             low, high = (t, high) if gap > 0 else (low, t)
-            reach = 2 * abs(t) + 1
-            move = min(max(gap / variance, -reach), reach)
+            newton, reach = gap / variance, 2 * abs(t) + 1
+            bend = 0.0 if firth[j] else newton * third / (2 * variance)  # Halley's correction
+            move = min(max(newton / (1 + min(max(bend, -0.5), 1.0)), -reach), reach)
             if not low <= t + move <= high:
                 move = (low + high) / 2 - t
-            t += move
-            if abs(move) <= (1e-9 if firth[j] else 1e-5) * max(abs(t), 1e-2):
+            if abs(move) <= (1e-9 if firth[j] else tolerance) * max(abs(t), 1e-2):
                 break
-            _, mean, variance, third = _cumulants(
-                x, t, rows, change, before, failing, False, inside
+            t += move
+            log_total, mean, variance, third = _cumulants(
+                x, t, rows, change, before, failing, with_log, inside
             )
             if variance <= 1e-13 * first_variance:  # The score is as large as it can be.
+                move = 0.0
                 if not firth[j]:
                     break
                 variance, third = 1e-13 * first_variance, -np.copysign(first_variance, t)
-        out[0, j] = t
-        if with_log:
-            log_total, _, variance, _ = _cumulants(
-                x, t, rows, change, before, failing, True, inside
-            )
-            out[1, j], out[2, j] = t * (scores[j] + centre) - (log_total - log_start), variance
+        # The last small step is taken along the Taylor series, which spares a pass.
+        rate = t * (scores[j] + centre) - (log_total - log_start)
+        out[1, j] = rate + move * (gap - move * (variance / 2 + move * third / 6))
+        out[0, j], out[2, j] = t + move, variance + move * third
 
 
 @kernel

@@ -48,14 +48,20 @@ class Walk(NamedTuple):
 
 
 def plan_walk(risk: RiskSets) -> Walk:
-    """Lay out the steps for one sample."""
+    """The steps for one sample."""
+    if "walk" not in risk.derived:
+        risk.derived["walk"] = _plan(risk)
+    return risk.derived["walk"]
+
+
+def _plan(risk: RiskSets) -> Walk:
     rows, slots, kinds = _steps(risk)
     weights = risk.weights[rows]
     direction = np.array([-1, 1, 1, 0])[kinds]
     change = direction * weights
 
     strata = risk.slot_strata[slots]
-    count_before = _sum_since(np.r_[True, strata[1:] != strata[:-1]], direction)
+    count_before = _sum_since(np.diff(strata, prepend=-1) != 0, direction)
     before = _sum_since(count_before == 0, change)
     after = np.where(count_before + direction > 0, before + change, 0.0)
 
@@ -76,14 +82,14 @@ def plan_walk(risk: RiskSets) -> Walk:
 
 def _steps(risk: RiskSets) -> tuple[Ints, Ints, Ints]:
     """The row, slot and kind of each step, in order."""
-    rows = np.flatnonzero(risk.active)
+    rows = risk.by_exit[risk.active[risk.by_exit]][::-1]
     slots, kinds = risk.last[rows], _JOINS + risk.status[rows].astype(np.intp)
     if risk.has_entry:
         # Leaving at a stratum's first knot changes nothing that is still to be summed.
         late = rows[risk.first[rows] - 1 > risk.stratum_start[risk.strata[rows]]]
         rows, slots = np.r_[rows, late], np.r_[slots, risk.first[late] - 1]
         kinds = np.r_[kinds, np.full(len(late), _LEAVES)]
-    order = np.argsort(kinds - 4 * slots)
+    order = np.argsort(kinds - 4 * slots, kind="stable")
     rows, slots, kinds = rows[order], slots[order], kinds[order]
     again = _tied_with_next(slots, kinds)
     if again.any():
@@ -96,10 +102,12 @@ def _steps(risk: RiskSets) -> tuple[Ints, Ints, Ints]:
 
 def _tied_with_next(slots: Ints, kinds: Ints) -> np.ndarray:
     joins = kinds == _JOINS_AND_FAILS
-    return np.r_[joins[:-1] & joins[1:] & (slots[:-1] == slots[1:]), False]
+    return np.append(joins[:-1] & joins[1:] & (slots[:-1] == slots[1:]), False)
 
 
 def _sum_since(restarts: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The sum of the values before each position, back to the latest restart."""
     totals = np.cumsum(values) - values
+    if not restarts[1:].any():
+        return totals
     return totals - totals[restarts][np.cumsum(restarts) - 1]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -75,10 +75,12 @@ class DiskStore(Store):
 
     in_memory = False
 
-    def block_width(self) -> int:  # noqa: D102
-        width = max(_BYTES_FROM_DISK // (self.shape[0] * self.values.dtype.itemsize), 1)
-        chunk = (getattr(self.values, "chunks", None) or (1, 8))[1]
-        return min(width, 1 << 14) // chunk * chunk or min(chunk, 8 * width)
+    def spans(self, depth: int) -> list[slice]:  # noqa: D102
+        # Blocks follow the stored chunks, so that each is decompressed once.
+        (height, width), chunks = self.shape, getattr(self.values, "chunks", None) or (1, 8)
+        most = max(min(_BYTES_FROM_DISK // (height * self.values.dtype.itemsize), 1 << 14), 1)
+        step = most // chunks[1] * chunks[1] or min(chunks[1], 8 * most)
+        return [slice(left, min(left + step, width)) for left in range(0, width, step)]
 
     def read(self, columns: slice | Ints) -> Any:  # noqa: D102
         return getattr(self.values, "oindex", self.values)[:, columns]
@@ -117,6 +119,7 @@ class DaskStore(Store):
         per_feature: Sequence[np.ndarray],
         reading: Reading,
         workers: Workers,
+        depth: int,
     ) -> None:
         import dask
 
@@ -129,7 +132,7 @@ class DaskStore(Store):
             for left, right, chunk in zip(edges, edges[1:], array.to_delayed()[0], strict=False)
             if right > left
         ]
-        job = dask.delayed(_ChunkJob(task, reading), traverse=False)
+        job = dask.delayed(_ChunkJob(task, reading, depth), traverse=False)
         pending = [
             dask.delayed(_run_job)(job, chunk, *(values[..., span] for values in per_feature))
             for span, chunk in chunks
@@ -142,9 +145,8 @@ class DaskStore(Store):
 class _ChunkJob:
     """A task and its reading, as one object that Dask sends to each worker once."""
 
-    def __init__(self, task: BlockTask, reading: Reading) -> None:
-        self.task: Callable[..., Any] = task
-        self.reading = reading
+    def __init__(self, task: BlockTask, reading: Reading, depth: int) -> None:
+        self.task, self.reading, self.depth = task, reading, depth
 
 
 def _run_job(job: _ChunkJob, chunk: Any, *per_feature: np.ndarray) -> list[tuple[slice, Any]]:
@@ -152,6 +154,11 @@ def _run_job(job: _ChunkJob, chunk: Any, *per_feature: np.ndarray) -> list[tuple
     store = SparseStore(chunk) if sparse.issparse(chunk) else Store(chunk)
     with single_threaded_blas():
         store.visit(
-            job.task, lambda *done: results.append(done), per_feature, job.reading, Workers()
+            job.task,
+            lambda *done: results.append(done),
+            per_feature,
+            job.reading,
+            Workers(),
+            job.depth,
         )
     return results

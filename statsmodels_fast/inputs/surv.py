@@ -172,7 +172,8 @@ def _read_times(column: pd.Series, name: str) -> Floats:
 def _merge_near_ties(columns: list[Floats]) -> list[Floats]:
     """Replace each run of almost equal times by its smallest. The arrays returned are new."""
     times = np.concatenate(columns)
-    distinct = np.unique(times[~np.isnan(times)])
+    distinct = np.sort(times[~np.isnan(times)])
+    distinct = distinct[np.diff(distinct, prepend=-1.0) > 0]
     if len(distinct) > 1:
         scale = np.maximum(distinct[1:], distinct[len(distinct) // 2 - 1])
         apart = np.diff(distinct) > TIE_TOLERANCE * scale

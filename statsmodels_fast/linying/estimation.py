@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.arrays import Floats
 from ..core.bands import sum_by_group
-from ..core.estimating import equations
+from ..core.equations import equations
 from ..core.linalg import Cholesky
 from ..core.scan import is_constant
 from ..inputs.study import MOST_DENSE_ELEMENTS, MOST_DENSE_FEATURES, Study
@@ -53,9 +53,11 @@ def check_size(study: Study) -> None:
 def estimate(study: Study, cov_type: str) -> tuple[Fitted, Estimate]:
     """Solve the estimating equations of a dense study."""
     risk, labels = study.sample.risk, study.features.labels
-    centred = risk.centre(study.features.to_array())
-    d, D, B = equations(risk, centred)
-    variance = np.einsum("ij,ij,i->j", centred, centred, risk.weights) / risk.total_weight
+    values = study.features.to_array()
+    d, D, B = equations(risk, values)
+    # Only the variance's order of magnitude matters here, so some of the rows will do.
+    rows = np.flatnonzero(risk.active)
+    variance = values[rows[:: len(rows) // 1000 + 1]].var(axis=0)
     _refuse_constant(is_constant(np.diag(D), variance, risk.person_time), study)
     factor = Cholesky(D)
     if len(factor.dependent):
@@ -68,7 +70,6 @@ def estimate(study: Study, cov_type: str) -> tuple[Fitted, Estimate]:
     whitener = factor.whitener()
     inverse_d = whitener @ whitener.T
     fitted = Fitted(study, whitener @ (whitener.T @ d))
-    vars(fitted)["centred"] = centred
 
     n_groups, groups = None, study.sample.group_codes if cov_type == "cluster" else None
     if groups is not None:

@@ -11,7 +11,8 @@ import pandas as pd
 from statsmodels.base.model import Model
 
 from ..core.arrays import Floats, Ints
-from ..core.estimating import Equations, apply_g, apply_h
+from ..core.equations import Equations
+from ..core.estimating import apply_g, apply_h
 from ..core.parallel import single_threaded_blas
 from ..core.scan import Scan, report_constant
 from ..inputs import options
@@ -166,10 +167,7 @@ class LinYingHazards(Model):
         times = study.sample.surv.time if study.has_rows else np.zeros(2)
         index = study.sample.rows.index if study.has_rows else None
         super().__init__(pd.Series(times, index) if facts.labelled else times, hasconst=False)
-        self._labels = study.design.labels
-        if not facts.labelled:
-            self._labels = pd.Index([f"x{j + 1}" for j in range(len(self._labels))])
-        self.data.xnames, self.data.ynames = self._labels.tolist(), facts.outcome
+        self.data.ynames = facts.outcome
         self.nobs = facts.nobs
         if facts.formula is not None:
             self.formula = facts.formula
@@ -178,6 +176,20 @@ class LinYingHazards(Model):
             sample, surv = study.sample, study.sample.surv
             self.endog, self.status, self.entry = surv.time, surv.status, surv.entry
             self.weights, self.strata, self.groups = sample.weights, sample.strata, sample.groups
+
+    @cached_property
+    def _labels(self) -> pd.Index:
+        """The coefficients' names. As in statsmodels, those of plain arrays are x1, x2 and on."""
+        labels = self._study.design.labels
+        if not self._study.facts.labelled:
+            labels = pd.Index([f"x{j + 1}" for j in range(len(labels))])
+        self.data.xnames = labels.tolist()
+        return labels
+
+    @property
+    def exog_names(self) -> list[Any]:
+        """The names of the features."""
+        return self._labels.tolist()
 
     def _validate_early(self) -> None:
         """Find bad feature values now where that is cheap; a wide matrix's first scan does too."""
@@ -193,7 +205,7 @@ class LinYingHazards(Model):
         """The features as one float64 array. Asking for it may copy a wide matrix."""
         if not self._study.has_rows:
             return None
-        if self.nobs * len(self._labels) > MOST_DENSE_ELEMENTS:
+        if self.nobs * self._study.features.width > MOST_DENSE_ELEMENTS:
             raise AttributeError("The features are too many to hold as one dense array.")
         return self._dense.features.to_array()
 

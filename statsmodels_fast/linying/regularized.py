@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats, Ints
-from ..core.estimating import equations
+from ..core.arrays import Floats
+from ..core.equations import equations
 from ..core.linalg import Cholesky
 from ..inputs import options
 from ..inputs.study import Study
 from ..messages import count
 from ..penalized.path import Path
-from ..penalized.tuning import Tuned
+from ..penalized.tuning import Folds, Tuned
 from ..report import plots
 from ..report.headings import study_heading, study_notes
 from ..report.tables import Summary, frame_table
@@ -190,7 +190,7 @@ class RegularizedResults(FittedMethods, _OfWideModel):
         alpha: float,
         tuned: Tuned | None = None,
         tuner: str | None = None,
-        folds: Ints | None = None,
+        folds: Folds | None = None,
         refit: bool = False,
     ) -> None:
         self.model, self.path, self.alpha = path.model, path, float(alpha)
@@ -211,7 +211,9 @@ class RegularizedResults(FittedMethods, _OfWideModel):
             errors = {} if tuned.std_errors is None else {"std err": tuned.std_errors}
             columns = {"score": tuned.scores, **errors, "n_features": path.n_features}
             self.tuning = pd.DataFrame(columns, path.params.index)
-        self.folds = None if folds is None else pd.DataFrame(folds.T, study.sample.rows.index)
+        self.folds = (
+            None if folds is None else pd.DataFrame(folds.labels.T, study.sample.rows.index)
+        )
 
     def remove_data(self) -> None:
         """Forget the rows. Estimates, the summary and predictions for new data remain."""
@@ -278,7 +280,7 @@ class RegularizedResults(FittedMethods, _OfWideModel):
 
 def _unpenalised(study: Study) -> Floats:
     risk = study.sample.risk
-    d, D, _ = equations(risk, risk.centre(study.features.to_array()))
+    d, D, _ = equations(risk, study.features.to_array())
     factor = Cholesky(D)
     if len(factor.dependent):
         raise ValueError(

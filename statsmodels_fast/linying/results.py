@@ -57,6 +57,7 @@ class LinYingResults(FittedMethods, LikelihoodModelResults):
     ) -> None:
         super().__init__(model, fitted.params, normalized_cov_params=estimate.cov)
         self._fitted, self._estimate, self._selected_by = fitted, estimate, selected_by
+        self._labels: pd.Index = model._labels
         self._cache: dict[str, Any] = {}
         facts = fitted.study.facts
         self.nobs, self.n_events, self.n_dropped = facts.nobs, facts.n_events, facts.n_dropped
@@ -87,15 +88,12 @@ class LinYingResults(FittedMethods, LikelihoodModelResults):
         """
         self._fitted = self._fitted.without_data()
         self.model = self.model._from_study(self._fitted.study)
+        self._labels = self.model._labels
 
     @property
     def llf(self) -> float:
         """Not available: the estimate solves estimating equations, and has no likelihood."""
         raise AttributeError("The Lin-Ying model has no likelihood. Compare models by wald_test.")
-
-    @property
-    def _labels(self) -> pd.Index:
-        return self.model._labels
 
     # Tests
 
@@ -401,7 +399,8 @@ class LinYingResults(FittedMethods, LikelihoodModelResults):
         report = tables.Summary2()
         report.add_title(title or _TITLE)
         heading = {f"{key}:": tables.text(value) for key, value in [*left, *right]}
-        report.add_dict(heading, float_format=float_format)  # statsmodels uses the first format
+        report.add_dict(heading)
+        report.settings[0]["float_format"] = float_format  # statsmodels uses the first table's
         if len(frame):
             frame = frame.rename(columns={"coef": "Coef.", "std err": "Std.Err."})
             report.add_df(frame, float_format=float_format)

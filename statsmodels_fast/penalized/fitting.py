@@ -17,7 +17,7 @@ from ..inputs.study import Study
 from ..messages import warn
 from .path import MAX_FEATURES, NOT_CONVERGED, Grid, Path, trace
 from .penalties import Penalty, Shrinkage, settle
-from .tuning import PBIC, Tuned, Tuner, by_cross_validation, by_pbic
+from .tuning import PBIC, Folds, Tuned, Tuner, by_cross_validation, by_pbic
 
 
 def read_grid(alphas: Any, n_alphas: int, min_ratio: float | None) -> Grid:
@@ -73,7 +73,7 @@ class Problem:
             )
         return path
 
-    def tune(self, path: Path, tuner: Tuner, folds: Ints | None) -> Tuned:
+    def tune(self, path: Path, tuner: Tuner, folds: Folds | None) -> Tuned:
         """Choose among a path's alphas. Cross-validation needs the folds."""
         if isinstance(tuner, PBIC):
             return by_pbic(path, self.scan.risk, tuner)

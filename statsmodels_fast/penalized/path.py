@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 
 from ..core.arrays import Bools, Floats, Ints, divide
+from ..core.estimating import null_residuals
 from ..core.linalg import Cholesky
 from ..core.scan import Scan
 from ..inputs.study import MOST_DENSE_ELEMENTS, MOST_DENSE_FEATURES
@@ -138,7 +139,10 @@ class _Tracer:
                 f"This needs an unpenalised fit of {len(positions):,} features, and the limit is "
                 f"{self.capacity:,}. Keep fewer features, or give SCAD its start=."
             )
-        self.working.add(positions)
+        if len(positions) == self.n_varying and self.usable[positions].all() and self.lasso.all():
+            self.working.add_all(positions)
+        else:
+            self.working.add(positions)
 
     def _set_pilot(self) -> None:
         scan, shrinkage, varying = self.scan, self.shrinkage, np.flatnonzero(~self.scan.constant)
@@ -166,8 +170,10 @@ class _Tracer:
         gram, alpha = working.gram[np.ix_(kept, kept)], 0.0
         # A ridge term shrinks the kept features too, so the answer depends on itself.
         for _ in range(200 if len(kept) and self.ridge.any() else 1):
-            ridged = gram + np.diag(alpha * self.ridge[positions])
-            gradient = self.score - Cholesky(ridged).solve(self.score[positions]) @ cross
+            gradient = self.score
+            if len(kept):
+                ridged = gram + np.diag(alpha * self.ridge[positions])
+                gradient = gradient - Cholesky(ridged).solve(self.score[positions]) @ cross
             entry = divide(np.abs(gradient), self.lasso, where=penalised)
             entry += np.maximum(self.pilot - entry, 0.0) * penalised / self.shrinkage.a
             previous, alpha = alpha, float(entry.max())
@@ -181,7 +187,7 @@ class _Tracer:
         ratio = grid.ratio or (0.05 if self.scan.risk.size < self.n_varying else 1e-4)
         # Where nothing can enter, any grid gives the same solutions.
         top = 1.000001 * first_entry if first_entry > self.tolerance else 1.0
-        alphas = top * np.logspace(0, np.log10(ratio), grid.size)
+        alphas = top * ratio ** (np.arange(grid.size) / (grid.size - 1))
         return alphas if grid.end is None else np.r_[alphas[alphas > grid.end], grid.end]
 
     def run(self, grid: Grid, max_features: int | None) -> Path:
@@ -283,23 +289,16 @@ class _Tracer:
         self, solved: Floats, alphas: Floats, done: int, outside: Bools
     ) -> tuple[int, Floats]:
         """How many solutions hold for all features, and how close each feature is to entering."""
+        scan, alphas = self.scan, np.maximum(alphas[: len(solved)], self.tolerance)
+        # A feature's product with one of these is its gradient at that stage, over alpha.
+        residuals = null_residuals(scan.risk)[:, None] / scan.risk.total_weight
+        vectors = (residuals - self.working.weighed @ solved.T) / alphas
         # After the first of several steps, a feature outside the working set has a pilot of zero.
         with_pilot = len(solved) if self.shrinkage.steps == 1 else int(done == 0)
-        digest = partial(
-            _optimality,
-            alphas[: len(solved)],
-            with_pilot if self.pilot.any() else 0,
-            self.shrinkage.a,
-            self.tolerance,
-        )
-        first_failure, priority = self.scan.reduce_products(
-            self.working.weighed @ solved.T,
-            digest,
-            2,
-            self.scan.spread,
-            self.score,
-            self.lasso,
-            self.pilot,
+        with_pilot *= bool(self.pilot.any())
+        digest = partial(_optimality, alphas, with_pilot, self.shrinkage.a, self.tolerance)
+        first_failure, priority = scan.reduce_products(
+            vectors, digest, 2, scan.spread, self.lasso, self.pilot
         )
         return int(first_failure[outside].min()), priority
 
@@ -317,20 +316,20 @@ def _optimality(
     tolerance: float,
     products: Floats,
     spread: Floats,
-    score: Floats,
     lasso: Floats,
     pilot: Floats,
 ) -> Floats:
     """For each feature of a block: the first stage at which it should enter, and by how much."""
-    products -= score * spread
     np.abs(products, out=products)
-    allowed = np.maximum(alphas, tolerance)[:, None]
-    products[with_pilot:] /= allowed[with_pilot:]
-    products[:with_pilot] /= np.maximum(scad_weight(pilot, alphas[:with_pilot], a), tolerance)
+    if with_pilot:
+        lowered = np.maximum(scad_weight(pilot, alphas[:with_pilot], a), tolerance)
+        products[:with_pilot] *= alphas[:with_pilot, None] / lowered
     limit = lasso * spread
     worst = products.max(axis=0)
-    first_failure = np.full(len(score), float(len(alphas)))
+    first_failure = np.full(len(worst), float(len(alphas)))
     suspects = np.flatnonzero(worst > limit)
-    excess = (products[:, suspects] - limit[suspects]) * allowed > tolerance * spread[suspects]
+    excess = (products[:, suspects] - limit[suspects]) * alphas[:, None] > tolerance * spread[
+        suspects
+    ]
     first_failure[suspects] = np.where(excess.any(axis=0), excess.argmax(axis=0), len(alphas))
     return np.array([first_failure, divide(worst, limit)])

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Bools, Floats, Ints
-from ..core.estimating import equations, loss
+from ..core.equations import equations
+from ..core.estimating import loss
 from ..core.linalg import Cholesky, quadratic_form
 from ..core.risksets import RiskSets
 from ..core.scan import Scan
@@ -20,6 +21,8 @@ from ..inputs.study import Sample, read_labels
 from ..messages import count, quote
 from .path import Grid, Path, trace
 from .penalties import Shrinkage
+
+_WORTH_THREADS = 200_000  # elements; a smaller fit is mostly Python, and threads only queue
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,6 +127,14 @@ class Tuned:
     best: int
 
 
+@dataclass(frozen=True)
+class Folds:
+    """Each row's fold for each repeat, and the training and held-out risk sets of each fold."""
+
+    labels: Ints
+    parts: list[tuple[RiskSets, RiskSets]]
+
+
 def as_tuner(value: Any, name: str) -> Tuner:
     """Read a tuning rule or its name."""
     if isinstance(value, CV | PBIC):
@@ -136,7 +147,7 @@ def as_tuner(value: Any, name: str) -> Tuner:
 
 def by_pbic(path: Path, risk: RiskSets, rule: PBIC) -> Tuned:
     """Score a path by PBIC."""
-    d, D, B = equations(risk, risk.centre(path.values))
+    d, D, B = equations(risk, path.values)
     fall = quadratic_form(D, d)[0]
     kappa = quadratic_form(B, d)[0] / fall if fall > 0 else 0.0
     supports = path.coefs != 0
@@ -153,8 +164,8 @@ def by_pbic(path: Path, risk: RiskSets, rule: PBIC) -> Tuned:
     return Tuned(path, scores, None, best)
 
 
-def draw_folds(rule: CV, sample: Sample) -> Ints:
-    """Each row's fold, for each repeat: shape (repeats, n)."""
+def draw_folds(rule: CV, sample: Sample) -> Folds:
+    """Make the folds of a cross-validation, and check that each can be fitted and scored."""
     risk, groups = sample.risk, sample.group_codes
     if np.isscalar(rule.folds):
         rng = np.random.default_rng(rule.rng)
@@ -174,7 +185,14 @@ def draw_folds(rule: CV, sample: Sample) -> Ints:
                 "All events are in one fold, so a training part would have none. "
                 "Cross-validation needs events in two folds or more; otherwise use PBIC."
             )
-    return folds
+    held_out = [labels == fold for labels in folds for fold in np.unique(labels[risk.active])]
+    parts = [(risk.restrict(~rows), risk.restrict(rows)) for rows in held_out]
+    if any(testing.person_time <= 0 for _, testing in parts):
+        raise ValueError(
+            "In one fold no two held-out rows are at risk together, so it has no loss. Use "
+            "fewer folds; with small strata, pass them as groups= to keep each in one fold."
+        )
+    return Folds(folds, parts)
 
 
 def split(risk: RiskSets, groups: Ints | None, n_folds: Any, rng: np.random.Generator) -> Ints:
@@ -197,28 +215,25 @@ def by_cross_validation(
     scan: Scan,
     shrinkage_for: Callable[[Bools], Shrinkage],
     standardize: bool,
-    folds: Ints,
+    folds: Folds,
     rule: CV,
 ) -> Tuned:
     """Score a path by cross-validation. It is cut where the path of any fold ends."""
-    held_out = [labels == fold for labels in folds for fold in np.unique(labels[scan.risk.active])]
-    workers = scan.source.workers
+    workers, n, p = scan.source.workers, scan.source.nobs, scan.source.width
     # Share out the folds if there are enough for every thread, and else the columns of each.
-    by_fold = len(held_out) >= workers.n_jobs and scan.source.in_memory
+    by_fold = (
+        len(folds.parts) >= workers.n_jobs and scan.source.in_memory and n * p > _WORTH_THREADS
+    )
     source = scan.source.using(workers.nested()) if by_fold else scan.source
 
-    def score(rows: Bools) -> tuple[Floats, str | None]:
-        training, testing = scan.risk.restrict(~rows), scan.risk.restrict(rows)
-        if testing.person_time <= 0:
-            raise ValueError(
-                "In one fold no two held-out rows are at risk together, so it has no loss. Use "
-                "fewer folds; with small strata, pass them as groups= to keep each in one fold."
-            )
-        fit = trace(Scan(source, training), shrinkage_for(~rows), Grid(path.alphas), standardize)
-        d, D, _ = equations(testing, testing.centre(fit.values))
+    def score(part: tuple[RiskSets, RiskSets]) -> tuple[Floats, str | None]:
+        training, testing = part
+        shrinkage = shrinkage_for(training.active)
+        fit = trace(Scan(source, training), shrinkage, Grid(path.alphas), standardize)
+        d, D, _ = equations(testing, fit.values)
         return loss(d, D, fit.coefs), fit.stop_reason
 
-    results = (workers if by_fold else workers.serial()).map(score, held_out, "Cross-validating")
+    results = (workers if by_fold else workers.serial()).map(score, folds.parts, "Cross-validating")
     shortest, reason = min(results, key=lambda result: len(result[0]))
     if len(shortest) < len(path.alphas):
         path = path.head(len(shortest), f"in a training fold, {reason}")
@@ -226,7 +241,7 @@ def by_cross_validation(
         raise ValueError(f"No alpha can be cross-validated: {path.stop_reason}. Use larger alphas.")
     losses = np.array([losses[: len(shortest)] for losses, _ in results])
     scores = losses.mean(axis=0)
-    std_errors = losses.std(axis=0, ddof=1) / np.sqrt(len(held_out) / len(folds))
+    std_errors = losses.std(axis=0, ddof=1) / np.sqrt(len(folds.parts) / len(folds.labels))
     best = int(np.argmin(scores))
     if rule.rule == "1se":
         best = int(np.argmax(scores <= scores[best] + std_errors[best]))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..core.arrays import Floats, Ints
+from ..core.equations import equations
 from ..core.estimating import apply_h
 from ..core.scan import Scan
 
@@ -45,7 +46,16 @@ class WorkingSet:
         gram[:old, old:] = gram[old:, :old].T
         self.gram = gram
 
+    def add_all(self, positions: Ints) -> None:
+        """Start with every feature that can enter. `weighed` is then not needed, and left out."""
+        scan = self._scan
+        self.positions, self.values = positions, scan.columns(positions)
+        scale = scan.spread[positions] * np.sqrt(scan.risk.total_weight)
+        self.gram = equations(scan.risk, self.values).D / np.outer(scale, scale)
+
     def retain(self, members: Ints) -> None:
         """Go on with some members."""
+        if len(members) == len(self):
+            return
         self.positions, self.gram = self.positions[members], self.gram[np.ix_(members, members)]
         self.values, self.weighed = self.values[:, members], self.weighed[:, members]

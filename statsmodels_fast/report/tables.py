@@ -73,6 +73,7 @@ class Table(SimpleTable):
         stretched = [i for i, align in enumerate(aligns) if align == "r"]
         for place, column in enumerate(stretched):
             widths[column] += spare // len(stretched) + (place < spare % len(stretched))
+        self._widths = widths
         super().__init__(
             [row[1:] for row in cells],
             headers[1:] if headers else None,
@@ -91,7 +92,25 @@ class Table(SimpleTable):
 
     def widened(self, width: int) -> Table:
         """The table stretched, so that stacked tables line up."""
+        if width == self.width:
+            return self
         return Table(self._cells, self._headers, self._aligns, self.title, width)
+
+    def as_text(self, **options: Any) -> str:
+        """The table as plain text."""
+        if options:
+            return super().as_text(**options)
+
+        def line(row: list[str]) -> str:
+            columns = zip(row, self._aligns, self._widths, strict=True)
+            return " ".join(c.ljust(n) if side == "l" else c.rjust(n) for c, side, n in columns)
+
+        lines = [self.title.center(self.width).rstrip()] if self.title else []
+        lines += [
+            "=" * self.width,
+            *([line(self._headers), "-" * self.width] if self._headers else []),
+        ]
+        return "\n".join([*lines, *map(line, self._cells), "=" * self.width])
 
     def as_html(self, **options: Any) -> str:
         """The table as HTML."""

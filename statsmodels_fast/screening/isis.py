@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints
+from ..core.arrays import Bools, Floats
 from ..core.parallel import single_threaded_blas
 from ..core.scan import Scan
 from ..inputs import options
@@ -18,7 +18,7 @@ from ..linying.model import LinYingHazards
 from ..penalized.fitting import Problem
 from ..penalized.path import Grid
 from ..penalized.penalties import SCAD, Penalty, as_penalty, restrict
-from ..penalized.tuning import CV, PBIC, Tuner, as_tuner, draw_folds
+from ..penalized.tuning import CV, PBIC, Folds, Tuner, as_tuner, draw_folds
 from .candidates import Candidates, default_size
 from .isis_results import ISISResults, Step
 from .marginal import STATISTICS, Scorer, best
@@ -160,7 +160,7 @@ class ISISRule:
         statistic, room, reason = self.statistic, max(2 * k // 3, 1), "max_iter reached"
         for _ in range(self.max_iter):
             scorer = Scorer(risk, statistic, self.standardize, covariates, report=False)
-            marginals = scorer.run(scan.source, scan.sums)
+            marginals = scorer.run(scan.source, "D", scan.sums)
             eligible = free & (marginals.D > 0)
             if not steps:
                 unusable = free & ~eligible
@@ -193,7 +193,12 @@ class ISISRule:
 
 
 def _select(
-    study: Study, n_kept: int, penalty: Penalty, tuner: Tuner, folds: Ints | None, standardize: bool
+    study: Study,
+    n_kept: int,
+    penalty: Penalty,
+    tuner: Tuner,
+    folds: Folds | None,
+    standardize: bool,
 ) -> tuple[Floats, float]:
     """The tuned coefficients of a few columns, of which the first are kept, and their alpha."""
     coefs = np.zeros(study.features.width)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -31,13 +32,13 @@ class Marginals(NamedTuple):
     likelihood has no maximum.
     """
 
-    mean: Floats
     variance: Floats
     score: Floats
     D: Floats
     d: Floats
     B: Floats
     calibrated: Floats
+    mean: Floats
     unbounded: Floats
 
 
@@ -70,21 +71,28 @@ class Scorer:
             self.adjustment = Adjustment.of(risk, covariates, self.with_b, tilted)
             self.null_walk = self.walk if tilted is None else w.plan_walk(tilted)
 
-    def run(self, source: FeatureSource, sums: Floats | None = None) -> Marginals:
-        """Score all features, reusing their unadjusted sums if those are at hand."""
-        known = () if sums is None else (sums,)
-        marginals = Marginals(*source.collect(self, len(Marginals._fields), *known))
+    def run(self, source: FeatureSource, last: str, sums: Floats | None = None) -> Marginals:
+        """Score all features, reusing their unadjusted sums if those are at hand.
+
+        The fields after `last` are left empty, to spare memory and its traffic.
+        """
+        known, height = () if sums is None else (sums,), Marginals._fields.index(last) + 1
+        depth = 0 if self.adjustment is None else self.adjustment.vectors.shape[1]
+        rows = source.collect(partial(self, height=height), height, *known, depth=depth)
+        marginals = Marginals(*rows, *np.empty((len(Marginals._fields) - height, 0)))
         check_finite(source, marginals.variance, self.risk)
         return marginals
 
-    def __call__(self, block: Block, sums: Floats | None = None) -> Floats:
+    def __call__(
+        self, block: Block, sums: Floats | None = None, height: int | None = None
+    ) -> Floats:
         """Score one block."""
         sums = block.scan(self.walk) if sums is None else sums
         rows = np.zeros((len(Marginals._fields), sums.shape[1]))
         out = Marginals(*rows)
         out.mean[:], out.variance[:] = sums[w.MEAN], sums[w.VARIANCE]
         if not np.isfinite(out.variance).all():
-            return rows  # `run` says which features are to blame.
+            return rows[:height]  # `run` says which features are to blame.
 
         d, D, B = sums[w.SCORE], sums[w.D_DIAGONAL], sums[w.B_DIAGONAL]
         varies, products = ~is_constant(D, out.variance, self.person_time), None
@@ -96,14 +104,14 @@ class Scorer:
             if self.with_b:
                 B = B + adjustment.change(products, 1)
                 B[B <= COLLINEAR * sums[w.B_DIAGONAL]] = 0.0
-        np.copyto(out.d, d, where=varies)
-        np.copyto(out.D, D, where=varies)
+        np.multiply(d, varies, out=out.d)
+        np.multiply(D, varies, out=out.D)
         # Where every event equals its risk set's mean, d and B are both rounding dust.
-        np.copyto(out.B, B, where=varies & (B > 1e-20 * out.variance))
+        np.multiply(B, varies & (B > 1e-20 * out.variance), out=out.B)
         if self.with_pvalues:
             self._calibrate(block, sums, products, out)
         out.score[:] = self._score(block, out)
-        return rows
+        return rows[:height]
 
     def _score(self, block: Block, out: Marginals) -> Floats:
         if self.statistic == "z":
@@ -172,10 +180,11 @@ def best(scores: Floats, eligible: Bools, k: int) -> Ints:
 
     Of equal scores the earlier feature comes first.
     """
-    sizes = np.abs(scores)
-    sizes[~eligible] = -1.0
+    sizes = np.where(eligible, np.abs(scores), -1.0)
     k = min(k, int(np.count_nonzero(eligible)))
     if k <= 0:
         return np.empty(0, np.intp)
-    contenders = np.flatnonzero(sizes >= np.partition(sizes, -k)[-k])
+    # The k-th largest of many runs' maxima is a floor that few scores reach.
+    maxima = np.maximum.reduceat(sizes, np.arange(0, len(sizes), max(len(sizes) // (20 * k), 1)))
+    contenders = np.flatnonzero(sizes >= np.partition(maxima, -k)[-k])
     return contenders[np.argsort(-sizes[contenders], kind="stable")[:k]]

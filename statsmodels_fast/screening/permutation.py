@@ -51,6 +51,7 @@ def fwer_pvalues(
         marginals.mean,
         marginals.variance,
         per_spread,
+        depth=_VECTORS_AT_ONCE,
     )
     null = np.sort(np.max(maxima, axis=0))
     # A shuffle that ties with the observed value, but for rounding, counts against it.

@@ -197,7 +197,8 @@ class SISRule:
             check_exchangeable(candidates)
         risk, report = candidates.study.sample.risk, report or self.fdr is not None
         scorer = Scorer(risk, self.statistic, self.standardize, candidates.covariates, report)
-        marginals = scorer.run(candidates.source)
+        everything = self.statistic == "cox" or self.fwer is not None
+        marginals = scorer.run(candidates.source, "unbounded" if everything else "calibrated")
         eligible = candidates.free() & (marginals.D > 0)
 
         passing, k = eligible, len(eligible)

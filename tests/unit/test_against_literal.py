@@ -33,6 +33,14 @@ def test_fit(data):
     )
 
 
+def test_a_tall_fit_in_stretches_agrees_with_the_compiled_scan(variant):
+    data = make(0, n=12_000, p=130, **variant)
+    data = data.but(X=data.X + 1e6)
+    res, part = data.model().fit(), data.model().estimating_equations([0, 129])
+    for name in "dDB":
+        assert_allclose(getattr(res, name)[[0, 129]], getattr(part, name), 1e-10)
+
+
 def test_residuals_and_robust_covariances(data):
     slow, groups = Literal(data), np.arange(45) % 11
     martingale, score = slow.residuals(slow.beta)
