@@ -149,6 +149,11 @@ class SparseBlock(Block):
             out[:, redo] = dense.products(vectors, rows, mean[redo], variance[redo])
         return out
 
+    def to_sparse(self, columns: Ints, mean: Floats) -> sparse.csc_array:
+        """Some columns, with a row for each row of the sample and the means in their gaps."""
+        values = self._filled(mean)[:, columns]
+        return values if self.reading.rows is None else values.tocsr()[self.reading.rows].tocsc()
+
     def _spread_over_stored(self, vectors: Floats, rows: Ints) -> Floats:
         if self.reading.rows is None and len(rows) == self.values.shape[0]:
             return vectors

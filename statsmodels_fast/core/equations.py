@@ -7,12 +7,12 @@ import numpy as np
 
 from . import walk as w
 from .arrays import Floats, divide, running_sum, scale_rows
-from .parallel import Workers, blas_threads
+from .parallel import Workers
 from .risksets import RiskSets
 
 _CACHED_ELEMENTS = 1 << 16
 _CHUNKS_IN_A_STRETCH = 8
-_WIDEST_FOR_THREADS = 200  # beyond this the products dominate, and BLAS shares those out itself
+WIDEST_FOR_THREADS = 200  # beyond this the products dominate, and BLAS shares those out itself
 
 
 class Equations(NamedTuple):
@@ -90,17 +90,17 @@ def _weighted_gram(values: Floats, weights: Floats, scratch: Floats) -> Floats:
     return rooted.T @ rooted
 
 
-def equations(risk: RiskSets, values: Floats) -> Equations:
-    """Form d, D and B. The columns need not be centred. It uses as many threads as BLAS may."""
+def equations(risk: RiskSets, values: Floats, n_jobs: int = 1) -> Equations:
+    """Form d, D and B. The columns need not be centred."""
     steps, p = range(len(w.plan_walk(risk).rows)), values.shape[1]
     height = max(_CACHED_ELEMENTS // max(p, 1), 512)
     walk_through = partial(_Stretch, risk, np.ascontiguousarray(values), height)
     length = _CHUNKS_IN_A_STRETCH * height
-    if p > _WIDEST_FOR_THREADS or len(steps) <= length:
+    if p > WIDEST_FOR_THREADS or len(steps) <= length:
         whole = walk_through(steps)
         return Equations(whole.d, *whole.grams)
     spans = [steps[top : top + length] for top in steps[::length]]
-    stretches, total = Workers(blas_threads()).map(walk_through, spans, ""), np.zeros(p)
+    stretches, total = Workers(n_jobs).map(walk_through, spans, ""), np.zeros(p)
     for stretch in stretches:
         total = stretch.correct(total)
     return Equations(

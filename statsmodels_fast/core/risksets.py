@@ -134,7 +134,7 @@ class RiskSets:
     @cached_property
     def person_time(self) -> float:
         """The weighted time at risk, in risk sets of two or more."""
-        return float(self.at_risk @ self.shared_length)
+        return float((self.at_risk * self.shared_length).sum())  # BLAS would wake its threads
 
     @cached_property
     def shared_length(self) -> Floats:

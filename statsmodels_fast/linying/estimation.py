@@ -50,11 +50,11 @@ def check_size(study: Study) -> None:
         raise ValueError(f"{reason} {_WIDE_ADVICE}")
 
 
-def estimate(study: Study, cov_type: str) -> tuple[Fitted, Estimate]:
+def estimate(study: Study, cov_type: str, n_jobs: int) -> tuple[Fitted, Estimate]:
     """Solve the estimating equations of a dense study."""
     risk, labels = study.sample.risk, study.features.labels
     values = study.features.to_array()
-    d, D, B = equations(risk, values)
+    d, D, B = equations(risk, values, n_jobs)
     # Only the variance's order of magnitude matters here, so some of the rows will do.
     rows = np.flatnonzero(risk.active)
     variance = values[rows[:: len(rows) // 1000 + 1]].var(axis=0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from functools import cached_property
 from numbers import Real
 from typing import Any, Self
@@ -11,9 +12,9 @@ import pandas as pd
 from statsmodels.base.model import Model
 
 from ..core.arrays import Floats, Ints
-from ..core.equations import Equations
+from ..core.equations import WIDEST_FOR_THREADS, Equations
 from ..core.estimating import apply_g, apply_h
-from ..core.parallel import single_threaded_blas
+from ..core.parallel import blas_threads, single_threaded_blas
 from ..core.scan import Scan, report_constant
 from ..inputs import options
 from ..inputs.arrays import study_from_arrays
@@ -269,7 +270,11 @@ class LinYingHazards(Model):
             if len(study.sample.rows) == len(self._study.sample.rows)
             else self._from_study(study)
         )
-        return LinYingResultsWrapper(LinYingResults(model, *estimate(study, cov_type), selected_by))
+        # A narrow fit uses the threads that BLAS may have, and better: its matrices are too small.
+        n_jobs, narrow = blas_threads(), study.features.width <= WIDEST_FOR_THREADS
+        with single_threaded_blas() if narrow else nullcontext():
+            results = LinYingResults(model, *estimate(study, cov_type, n_jobs), selected_by)
+        return LinYingResultsWrapper(results)
 
     def predict(self, params: Any, exog: Any = None) -> Floats:
         """The linear predictor for any coefficients. A result's own ``predict`` does more.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from ..core import walk as w
 from ..core.arrays import Bools, Floats, Ints
@@ -12,6 +12,7 @@ from ..core.risksets import RiskSets
 # Below the first |z| the normal approximation is always kept, and above the second never.
 _CENTRE, _FAR_TAIL = 2.0, 3.5
 _TOLERATED_ERROR = 0.25
+_RARE = 0.1  # the carriers' share of the expected events
 
 
 def needs_saddlepoint(z: Floats, b_diagonal: Floats, variance: Floats) -> Ints:
@@ -38,18 +39,63 @@ def _solve(
     return out
 
 
-def saddlepoint_z(columns: Floats, scores: Floats, walk: w.Walk) -> Floats:
-    """The normal quantile of each score's one-sided tail, for standardised features in rows.
+def _quantile(solution: Floats) -> Floats:
+    """The normal quantile of a one-sided tail, from its saddlepoint.
 
     This is Barndorff-Nielsen's r*. It breaks down where a score is near the largest possible,
     and there Chernoff's bound, which always holds, becomes exact and takes over.
     """
-    root, rate, curvature = _solve(columns, scores, walk, None, True)
+    root, rate, curvature = solution
     deviate = np.sqrt(2 * np.maximum(rate, 1e-12))
     wald = np.abs(root) * np.sqrt(np.maximum(curvature, 0.0))
     modified = deviate + np.log(np.maximum(wald / deviate, 1e-300)) / deviate
     chernoff = -special.ndtri_exp(-(deviate**2) / 2)
-    return np.copysign(np.maximum(np.maximum(modified, chernoff), 0.0), scores)
+    return np.maximum(np.maximum(modified, chernoff), 0.0)
+
+
+class Tails:
+    """Saddlepoint tails of scores, when each event picks a row of its risk set at random."""
+
+    def __init__(self, risk: RiskSets) -> None:
+        self.walk = w.plan_walk(risk)
+        self.expected = risk.weights * risk.sum_while_at_risk(risk.hazard)
+        self._events = risk.event_weights.sum()
+
+    def of_columns(self, columns: Floats, z: Floats, variance: Floats) -> Floats:
+        """Calibrate the z of some centred columns, whose scores have this variance."""
+        spread = np.sqrt(variance / self._events)
+        scores = z * np.sqrt(self._events)
+        solution = _solve(columns.T / spread[:, None], scores, self.walk, None, True)
+        return np.copysign(_quantile(solution), z)
+
+    def carriers(self, columns: Floats) -> sparse.csc_array:
+        """Each column's departures from its commonest value; empty if those are not rare."""
+        from ..core import rare
+
+        departures = columns - rare.commonest(np.ascontiguousarray(columns.T), self.expected)
+        departures[self.expected <= 0] = 0.0
+        departures *= self.expected @ (departures != 0) <= _RARE * self._events
+        return sparse.csc_array(departures)
+
+    def of_carriers(self, carriers: sparse.csc_array, z: Floats, variance: Floats) -> Floats:
+        """Calibrate the z of rare features; NaN for those that are not."""
+        from ..core import rare
+
+        owners = np.repeat(np.arange(len(z)), np.diff(carriers.indptr))
+        expected = self.expected[carriers.indices]
+        x = np.where(expected > 0, carriers.data, 0.0).astype(np.float64)
+        poisson = np.bincount(owners, expected * x**2, len(z))
+        is_rare = np.bincount(owners, expected * (x != 0), len(z)) <= _RARE * self._events
+        # The variances differ where carriers fill their own risk sets, or covariates explain them.
+        is_rare &= np.abs(variance - poisson) < _RARE * 2 * poisson
+        out = np.full(len(z), np.nan)
+        if is_rare.any():
+            pointers = np.r_[0, np.cumsum(np.diff(carriers.indptr)[is_rare])].astype(np.intp)
+            used, solution = is_rare[owners], np.empty((3, is_rare.sum()))
+            rare.solve(pointers, x[used], expected[used], (z * np.sqrt(poisson))[is_rare], solution)
+            # The light tail ends abruptly, and only about where this model says: stay normal there.
+            out[is_rare] = np.minimum(_quantile(solution), np.abs(z[is_rare]))
+        return np.copysign(out, z)
 
 
 def cox_coefficients(

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ..core import walk as w
 from ..core.arrays import Bools, Floats, Ints, divide
-from ..core.blocks import Block
+from ..core.blocks import Block, SparseBlock
 from ..core.cox import fit_cox, relative_hazards
 from ..core.linalg import COLLINEAR
 from ..core.risksets import RiskSets
@@ -63,13 +63,15 @@ class Scorer:
         self.with_pvalues = report or statistic == "logrank"
         self.with_b = self.with_pvalues or statistic == "z"
         self.person_time = risk.person_time
-        self.walk = self.null_walk = w.plan_walk(risk)
-        self.adjustment = None
+        self.walk, self.adjustment, null = w.plan_walk(risk), None, risk
         if covariates.shape[1]:
             # The covariates make some rows likelier to fail, which matters for the score's tail.
             tilted = _tilt(risk, covariates) if self.with_pvalues else None
-            self.adjustment = Adjustment.of(risk, covariates, self.with_b, tilted)
-            self.null_walk = self.walk if tilted is None else w.plan_walk(tilted)
+            self.adjustment, null = (
+                Adjustment.of(risk, covariates, self.with_b, tilted),
+                tilted or risk,
+            )
+        self.tails = calibration.Tails(null)
 
     def run(self, source: FeatureSource, last: str, sums: Floats | None = None) -> Marginals:
         """Score all features, reusing their unadjusted sums if those are at hand.
@@ -144,18 +146,32 @@ class Scorer:
     def _calibrate(
         self, block: Block, sums: Floats, products: Floats | None, out: Marginals
     ) -> None:
-        adjustment, walk = self.adjustment, self.null_walk
-        variance = sums[w.LOGRANK]
+        adjustment, tails, z, variance = (
+            self.adjustment,
+            self.tails,
+            out.calibrated,
+            sums[w.LOGRANK],
+        )
         if adjustment is not None and products is not None:
-            variance = block.scan(walk)[w.LOGRANK] + adjustment.change(products, 2)
-        z = out.calibrated
+            variance = block.scan(tails.walk)[w.LOGRANK] + adjustment.change(products, 2)
         z[:] = divide(out.d, np.sqrt(np.abs(variance)), where=variance > 1e-14 * out.variance)
+
+        def settle(at: Ints, carriers: Any) -> Bools:
+            calibrated = tails.of_carriers(carriers, z[at], variance[at])
+            z[at] = np.where(np.isnan(calibrated), z[at], calibrated)
+            return np.isnan(calibrated)
+
         doubtful = calibration.needs_saddlepoint(z, out.B, variance)
+        if isinstance(block, SparseBlock):
+            doubtful = doubtful[settle(doubtful, block.to_sparse(doubtful, out.mean))]
         for at, columns in self._columns(block, doubtful, out):
+            left = (
+                settle(at, carriers) if (carriers := tails.carriers(columns)).nnz else slice(None)
+            )
+            at, columns = at[left], columns[:, left]
             if adjustment is not None and products is not None:
                 columns -= adjustment.basis @ adjustment.loadings(products)[:, at]
-            spread = np.sqrt(variance[at] / walk.failing.sum())
-            z[at] = calibration.saddlepoint_z(columns.T / spread[:, None], out.d[at] / spread, walk)
+            z[at] = tails.of_columns(columns, z[at], variance[at])
 
 
 def _tilt(risk: RiskSets, covariates: Floats) -> RiskSets:
