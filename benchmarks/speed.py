@@ -23,6 +23,7 @@ from statsmodels_fast import (
     fast_isis,
     fast_sis,
     simulate,
+    stability_selection,
 )
 from tests.parity import bridge
 
@@ -130,6 +131,31 @@ def isis():
             lambda a, b: assert_array_equal(a.selected_idx, b["chosen"]),
             target,
             repeats=3,
+        )
+
+
+def stability():
+    time, status, X = study(300, 20_000)
+    code = (
+        "list(chosen=sort(replicate(10, ahazisis(surv, X, tune=bic.control())$ISISind)[, 1]) - 1)"
+    )
+
+    def same(result, theirs):
+        one = fast_isis(Surv(time, status), X, penalty=SCAD(), tune=PBIC())
+        assert_array_equal(one.selected_idx, theirs["chosen"])
+        assert result.n_subsamples == 100
+
+    for label, options in (("default", {}), ("SCAD and PBIC", {"penalty": SCAD(), "tune": PBIC()})):
+        ours = partial(stability_selection, Surv(time, status), X, rng=0, **options)
+        name = f"100 ISIS half-samples, {label}, 300 x 20,000"
+        compare(
+            name,
+            ours,
+            "ten full `ahazisis` runs",
+            in_r("ahaz", code, 300, 20_000),
+            same,
+            1,
+            repeats=1,
         )
 
 
@@ -283,7 +309,7 @@ def pairs():
     compare_with_floor("`fast_interactions`, 300 x 20,000", ours, "`X.T @ X`", gram, 5, repeats=3)
 
 
-JOBS = [sis, isis, lasso, fit, pairs, cox, others]
+JOBS = [sis, isis, lasso, fit, stability, pairs, cox, others]
 
 if __name__ == "__main__":
     describe_machine()

@@ -20,6 +20,9 @@ from .screening.isis import fast_isis
 from .screening.isis_results import ISISResults
 from .screening.sis import fast_sis
 from .screening.sis_results import SISResults
+from .screening.stability import StabilityResults, stability_selection
+from .screening.stepwise import Stepwise
+from .screening.validation import ValidationResults, cross_validate
 
 __version__ = "0.1.0"
 
@@ -38,11 +41,16 @@ __all__ = [
     "PredictionResults",
     "RegularizedResults",
     "SISResults",
+    "StabilityResults",
+    "Stepwise",
     "Surv",
+    "ValidationResults",
+    "cross_validate",
     "fast_interactions",
     "fast_isis",
     "fast_sis",
     "simulate",
+    "stability_selection",
 ]
 
 # statsmodels has no hook for plugins.

@@ -100,7 +100,8 @@ def equations(risk: RiskSets, values: Floats, n_jobs: int = 1) -> Equations:
         whole = walk_through(steps)
         return Equations(whole.d, *whole.grams)
     spans = [steps[top : top + length] for top in steps[::length]]
-    stretches, total = Workers(n_jobs).map(walk_through, spans, ""), np.zeros(p)
+    stretches = Workers(n_jobs).map(walk_through, spans, "")
+    total: Floats = np.zeros(p)
     for stretch in stretches:
         total = stretch.correct(total)
     return Equations(

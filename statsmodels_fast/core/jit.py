@@ -23,4 +23,4 @@ def summing_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A helper whose machine code becomes part of the kernels that call it."""
-    return numba.njit(forceinline=True, _nrt=False, no_cpython_wrapper=True)(function)
+    return numba.njit(forceinline=True)(function)

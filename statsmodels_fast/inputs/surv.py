@@ -93,6 +93,11 @@ class Surv:
     def __len__(self) -> int:
         return len(self.time)
 
+    @property
+    def shape(self) -> tuple[int]:
+        """The number of rows, as for an array; scikit-learn then splits a `Surv` like one."""
+        return self.time.shape
+
     def __getitem__(self, rows: Any) -> Surv:
         """Select rows by position, slice or mask."""
         if isinstance(rows, tuple):  # scikit-learn indexes as y[rows, ...]

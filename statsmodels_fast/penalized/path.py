@@ -210,12 +210,14 @@ class _Tracer:
             done = len(solutions)
             if outside.any():
                 # Pruning twice at one stage could drop and recruit the same features for ever.
-                if len(self.working) + _FEWEST_RECRUITS > self.capacity and done > pruned_at:
+                roomy = 2 * np.count_nonzero(solutions.any(axis=0)) + 3 * _FEWEST_RECRUITS
+                crowded = len(self.working) > min(roomy, self.capacity - _FEWEST_RECRUITS)
+                if crowded and done > pruned_at:
                     solutions, pruned_at = self._prune(solutions, outside), done
                 if len(self.working) >= self.capacity:
                     return self._path(grid_alphas, solutions, TOO_WIDE)
                 solutions = self._recruit(solutions, outside, priority)
-            batch = slice(done, done + self._batch_size(outside.any(), len(alphas)))
+            batch = slice(done, done + self._batch_size(bool(outside.any()), len(alphas)))
             solved, status = self._solve(solutions, alphas[batch], most_nonzero[batch])
             if outside.any() and len(solved):
                 valid, priority = self._check(solved, alphas[batch], done, outside)

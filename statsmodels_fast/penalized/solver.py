@@ -63,8 +63,7 @@ def solve(
     thresholds, diagonal, gradient = np.empty(m), np.zeros(m), np.empty(m)
     factor, order, member = np.empty((m, m)), np.empty(m, np.intp), np.zeros(m, np.bool_)
     size = 0
-    for j in range(m):
-        gradient[j] = score[j] - _dot(gram[j], coefs, m)
+    _refresh(gram, score, coefs, gradient)
 
     for stage in range(len(alphas)):
         alpha, has_ridge = alphas[stage], False
@@ -93,6 +92,7 @@ def solve(
             )
             if size < 0:
                 return stage, UNBOUNDED
+            _refresh(gram, score, coefs, gradient)
             if _violation(diagonal, thresholds, coefs, gradient) <= tolerance:
                 break
 
@@ -127,6 +127,16 @@ def _move(gram: Floats, coefs: Floats, gradient: Floats, j: int, value: float) -
     coefs[j] = value
     for i in range(len(gradient)):
         gradient[i] -= change * row[i]
+
+
+@kernel
+def _refresh(gram: Floats, score: Floats, coefs: Floats, gradient: Floats) -> None:
+    for j in range(len(score)):
+        gradient[j] = score[j]
+    for j in range(len(score)):
+        if coefs[j] != 0:
+            value, coefs[j] = coefs[j], 0.0
+            _move(gram, coefs, gradient, j, value)
 
 
 @kernel
@@ -179,9 +189,12 @@ def _polish(
     """Minimise over the nonzero coefficients, which end up linearly independent.
 
     `factor` is the Cholesky factor for ``order[:size]``. Returns its new size, or -1 if the
-    objective has no minimum.
+    objective has no minimum. The gradient is left stale: a trade between collinear features
+    does not change the slopes, and a Newton step shrinks them all alike.
     """
-    direction = np.empty(len(coefs))
+    direction, slopes = np.empty(len(coefs)), np.empty(len(coefs))
+    for j in range(len(coefs)):
+        slopes[j] = _slope(diagonal, thresholds, coefs, gradient, j)
     size = _drop_zeros(coefs, factor, order, member, size)
     for j in range(len(coefs)):
         while coefs[j] != 0 and not member[j]:
@@ -201,38 +214,35 @@ def _polish(
             _backward(factor, direction, size)
             direction[size], slope, reach = 1.0, 0.0, 0.0
             for i in range(size + 1):
-                slope += direction[i] * _slope(diagonal, thresholds, coefs, gradient, order[i])
+                slope += direction[i] * slopes[order[i]]
                 reach += abs(direction[i])
             level = abs(slope) <= tolerance * reach
             sign = np.copysign(1.0, -coefs[j] if level else slope)
             for i in range(size + 1):
                 direction[i] *= sign
             limit = abs(coefs[j]) if level else np.inf
-            if (
-                _advance(gram, thresholds, coefs, gradient, order, direction, size + 1, limit)
-                == np.inf
-            ):
+            if _advance(thresholds, coefs, order, direction, size + 1, limit) == np.inf:
                 return -1
             size = _drop_zeros(coefs, factor, order, member, size)
 
     while size:
         for i in range(size):
-            direction[i] = _slope(diagonal, thresholds, coefs, gradient, order[i])
+            direction[i] = slopes[order[i]]
         _forward(factor, direction, size)
         _backward(factor, direction, size)
-        step = _advance(gram, thresholds, coefs, gradient, order, direction, size, 1.0)
+        step = _advance(thresholds, coefs, order, direction, size, 1.0)
         size = _drop_zeros(coefs, factor, order, member, size)
         if step == 1.0:
             break
+        for i in range(size):
+            slopes[order[i]] *= 1 - step
     return size
 
 
 @kernel
 def _advance(
-    gram: Floats,
     thresholds: Floats,
     coefs: Floats,
-    gradient: Floats,
     order: Ints,
     direction: Floats,
     size: int,
@@ -247,7 +257,7 @@ def _advance(
     if step < np.inf:
         for i in range(size):
             j = order[i]
-            _move(gram, coefs, gradient, j, 0.0 if i == blocker else coefs[j] + step * direction[i])
+            coefs[j] = 0.0 if i == blocker else coefs[j] + step * direction[i]
     return step
 
 

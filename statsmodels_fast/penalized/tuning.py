@@ -18,7 +18,7 @@ from ..core.risksets import RiskSets
 from ..core.scan import Scan
 from ..inputs import options
 from ..inputs.study import Sample, read_labels
-from ..messages import count, quote
+from ..messages import count, quote, warn
 from .path import Grid, Path, trace
 from .penalties import Shrinkage
 
@@ -104,11 +104,7 @@ class PBIC:
         -------
         float
         """
-        if self.factor is None and total_weight <= 2:
-            raise ValueError(
-                f"PBIC counts weights as numbers of rows, and these sum to {total_weight:g}. "
-                "Rescale them to a mean of 1."
-            )
+        check_weights(total_weight, "PBIC")
         factor = np.log if self.factor is None else self.factor
         price = factor(total_weight) if callable(factor) else factor
         return options.number(price, "PBIC's factor", 0, closed="left")
@@ -145,6 +141,31 @@ def as_tuner(value: Any, name: str) -> Tuner:
     raise ValueError(f'{name} must be {also}"cv", "bic", CV(...) or PBIC(...); got {quote(value)}.')
 
 
+def check_weights(total_weight: float, rule: str) -> None:
+    """Refuse weights that were scaled to sum to one, for a rule that counts evidence."""
+    if total_weight < 2:
+        raise ValueError(
+            f"{rule} counts weights as numbers of rows, and these sum to {total_weight:g}. "
+            "Rescale them to a mean of 1."
+        )
+
+
+def check_splittable(sample: Sample) -> None:
+    """Check that two parts can each have an event, and look for subjects that may be cut apart."""
+    risk, groups, surv = sample.risk, sample.group_codes, sample.surv
+    events = np.flatnonzero(risk.event_weights)
+    if len(events if groups is None else np.unique(groups[events])) < 2:
+        raise ValueError("Resampling needs events in at least two rows, or two groups of rows.")
+    if groups is None and surv.entry is not None:
+        starts = pd.Series(surv.entry[surv.entry > surv.entry.min()]).value_counts()
+        stops = pd.Series(surv.time[surv.status == 0]).value_counts()
+        if len(starts) and (starts <= stops.reindex(starts.index, fill_value=0)).all():
+            warn(
+                "Every late entry begins where a censored row ends, so subjects seem to have "
+                "several rows. Pass groups= with their IDs, or else they are split across parts."
+            )
+
+
 def by_pbic(path: Path, risk: RiskSets, rule: PBIC) -> Tuned:
     """Score a path by PBIC."""
     d, D, B = equations(risk, path.values)
@@ -164,10 +185,11 @@ def by_pbic(path: Path, risk: RiskSets, rule: PBIC) -> Tuned:
     return Tuned(path, scores, None, best)
 
 
-def draw_folds(rule: CV, sample: Sample) -> Folds:
-    """Make the folds of a cross-validation, and check that each can be fitted and scored."""
+def fold_labels(rule: CV, sample: Sample) -> Ints:
+    """Each row's fold, for each repeat: shape (repeats, n)."""
     risk, groups = sample.risk, sample.group_codes
     if np.isscalar(rule.folds):
+        check_splittable(sample)
         rng = np.random.default_rng(rule.rng)
         folds = np.array([split(risk, groups, rule.folds, rng) for _ in range(rule.repeats)])
     else:
@@ -185,6 +207,12 @@ def draw_folds(rule: CV, sample: Sample) -> Folds:
                 "All events are in one fold, so a training part would have none. "
                 "Cross-validation needs events in two folds or more; otherwise use PBIC."
             )
+    return folds
+
+
+def draw_folds(rule: CV, sample: Sample) -> Folds:
+    """Make the folds of a cross-validation, and check that each can be scored."""
+    risk, folds = sample.risk, fold_labels(rule, sample)
     held_out = [labels == fold for labels in folds for fold in np.unique(labels[risk.active])]
     parts = [(risk.restrict(~rows), risk.restrict(rows)) for rows in held_out]
     if any(testing.person_time <= 0 for _, testing in parts):

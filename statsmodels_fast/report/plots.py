@@ -59,6 +59,15 @@ def estimates(values: pd.Series, intervals: Floats | None, xlabel: str, ax: Any)
     return ax.figure
 
 
+def frequencies(shares: pd.Series, threshold: float, ax: Any) -> Any:
+    """How often features were selected, with the threshold."""
+    ax = _axes(ax, len(shares))
+    estimates(shares, None, "Share of half-samples", ax)
+    ax.axvline(threshold, color="black", linestyle="--", linewidth=0.9)
+    ax.set_xlim(0, 1.02)
+    return ax.figure
+
+
 def curves(
     times: Floats,
     values: pd.DataFrame,

@@ -13,9 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.arrays import Floats, Ints
-from ..core.estimating import apply_g, apply_h, null_residuals
+from ..core.estimating import null_residuals
 from ..core.linalg import Cholesky
 from ..core.risksets import RiskSets
+
+Operator = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -40,18 +42,13 @@ class Adjustment:
 
     @classmethod
     def of(
-        cls, risk: RiskSets, covariates: Floats, with_b: bool, tilted: RiskSets | None
+        cls, risk: RiskSets, covariates: Floats, metric: Operator, *forms: Operator
     ) -> Adjustment:
-        """Prepare for d and D; then for B, and for the log-rank variance in `tilted`, if wanted."""
+        """Prepare to adjust in a metric, usually H, and to follow some other quadratic forms."""
         centred = risk.centre(covariates)
-        weighed = apply_h(risk, centred)
+        weighed = metric(centred)
         whitener = Cholesky(centred.T @ weighed).whitener()
         basis, projectors = centred @ whitener, weighed @ whitener
-        forms: list[Callable[[Floats], Floats]] = []
-        if with_b:
-            forms.append(lambda values: apply_g(risk, values))
-        if tilted is not None:
-            forms.append(lambda values: apply_h(tilted, values, tilted.hazard))
         vectors = [projectors]
         for form in forms:
             # (z - Z a)' Q (z - Z a) = z'Qz + a'(Z'QZ a - 2 Z'Q z), and the bracket is linear in z.
@@ -65,7 +62,7 @@ class Adjustment:
         return products[: len(self.d)]
 
     def change(self, products: Floats, form: int) -> Floats:
-        """What adjusting adds to a quadratic form; the first, number 0, is D."""
+        """What adjusting adds to a quadratic form; number 0 is the metric itself."""
         k = len(self.d)
         inner = np.einsum("kj,kj->j", products[:k], products[form * k : (form + 1) * k])
         return inner if form else -inner

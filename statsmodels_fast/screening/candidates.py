@@ -108,10 +108,6 @@ class Candidates:
             return np.empty((self.study.features.nobs, 0))
         return self.study.gathered(self.fixed).features.to_array()
 
-    def keep(self, rows: Bools) -> Candidates:
-        """The candidates in some rows, for use inside a parallel task."""
-        return replace(self, study=self.study.keep(rows), workers=self.workers.nested())
-
     def report_unusable(self, unusable: Bools) -> None:
         """Say which features cannot be selected, and which covariates are of no use."""
         why = "constant among those at risk"

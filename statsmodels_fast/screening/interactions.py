@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from functools import partial
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -11,7 +12,7 @@ import pandas as pd
 
 from ..core.arrays import Floats, Ints
 from ..core.blocks import Reading
-from ..core.estimating import null_residuals
+from ..core.estimating import apply_h, null_residuals
 from ..core.parallel import single_threaded_blas
 from ..core.scan import Scan
 from ..inputs import options
@@ -109,7 +110,7 @@ def _residuals(candidates: Candidates) -> Floats:
     residuals = null_residuals(risk)[risk.active]
     if not len(candidates.fixed):
         return residuals
-    adjustment = Adjustment.of(risk, candidates.covariates, False, None)
+    adjustment = Adjustment.of(risk, candidates.covariates, partial(apply_h, risk))
     return residuals - adjustment.vectors @ adjustment.d
 
 

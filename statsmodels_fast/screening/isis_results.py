@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats, Ints
-from ..inputs.study import Study
+from ..core.arrays import Ints
 from ..linying.fitted import Fitted, FittedMethods
 from ..linying.model import LinYingHazards
 from ..linying.regularized import NOTHING_SELECTED, SHRUNK
@@ -18,15 +17,7 @@ from ..report.headings import study_heading, study_notes
 from ..report.tables import Summary, frame_table
 from ..saving import Saveable
 from .candidates import Candidates
-
-
-class Step(NamedTuple):
-    """One round: the recruited columns, the model's (kept first), its coefficients and alpha."""
-
-    recruited: Ints
-    model: Ints
-    coefs: Floats
-    alpha: float
+from .iteration import ISISRule, Run, Step
 
 
 class ISISResults(FittedMethods, Saveable):
@@ -39,10 +30,10 @@ class ISISResults(FittedMethods, Saveable):
     selected_idx : ndarray of int
         Their positions.
     params : Series
-        Penalised coefficients on the features' own scale, after those of any covariates from
-        outside the screened matrix.
+        Coefficients on the features' own scale, after those of any covariates from outside the
+        screened matrix. Stepwise selection does not shrink them.
     alpha : float
-        The last fit's.
+        The last fit's; NaN under stepwise selection.
     history : DataFrame
         A row for each iteration: the labels ``recruited`` and ``selected``, their ``params``,
         and ``alpha``.
@@ -54,11 +45,13 @@ class ISISResults(FittedMethods, Saveable):
     nobs, n_events : int
     """
 
-    def __init__(
-        self, candidates: Candidates, steps: list[Step], study: Study, settings: dict[str, Any]
-    ) -> None:
+    def __init__(self, candidates: Candidates, rule: ISISRule, run: Run) -> None:
+        steps, study, selector = run.steps, run.study, rule.selector()
         labels, width, last = candidates.study.features.labels, len(candidates.labels), steps[-1]
-        self._settings, self._width = settings, width
+        self._width, self._penalised = width, isinstance(selector, tuple)
+        self._settings = [("Selection", str(selector))]
+        if isinstance(selector, tuple):
+            self._settings = [("Penalty", str(selector[0])), ("Tuning", str(selector[1]))]
 
         def in_order(step: Step) -> Ints:
             return np.lexsort((step.model, step.model < width))
@@ -74,8 +67,8 @@ class ISISResults(FittedMethods, Saveable):
         self.params, self.alpha = params(last), last.alpha
         self.selected_idx = features(last)
         self.selected = candidates.labels[self.selected_idx]
-        self.n_iter, self.k = len(steps), settings["k"]
-        self.stop_reason, self.statistic = settings["stop_reason"], settings["statistic"]
+        self.n_iter, self.k = len(steps), run.k
+        self.stop_reason, self.statistic = run.stop_reason, rule.statistic
         self.nobs, self.n_events = study.facts.nobs, study.facts.n_events
 
         iterations = pd.RangeIndex(1, len(steps) + 1, name="iteration")
@@ -131,8 +124,7 @@ class ISISResults(FittedMethods, Saveable):
         facts = self._fitted.study.facts
         right = [
             ("Statistic", self.statistic),
-            ("Penalty", self._settings["penalty"]),
-            ("Tuning", self._settings["tune"]),
+            *self._settings,
             ("Selected", f"{len(self.selected):,} of {self._width:,}"),
             ("Iterations", self.n_iter),
             ("Stopped", self.stop_reason),
@@ -141,7 +133,8 @@ class ISISResults(FittedMethods, Saveable):
         if len(self.params):
             table = self.table.rename(columns={"since": "since iteration"})
             body = [frame_table(table, {"since iteration": lambda since: str(since or "kept")})]
-            notes = [*study_notes(facts), SHRUNK]
+            unpenalised = "The coefficients are not shrunk, so selection has made them too large."
+            notes = [*study_notes(facts), SHRUNK if self._penalised else unpenalised]
         return Summary("Iterated FAST Screening Results", study_heading(facts), right, body, notes)
 
     def plot(self, *, ax: Any = None) -> Any:

@@ -13,6 +13,7 @@ from ..core import walk as w
 from ..core.arrays import Bools, Floats, Ints, divide
 from ..core.blocks import Block, SparseBlock
 from ..core.cox import fit_cox, relative_hazards
+from ..core.estimating import apply_g, apply_h
 from ..core.linalg import COLLINEAR
 from ..core.risksets import RiskSets
 from ..core.scan import check_finite, filled, is_constant
@@ -66,11 +67,10 @@ class Scorer:
         self.walk, self.adjustment, null = w.plan_walk(risk), None, risk
         if covariates.shape[1]:
             # The covariates make some rows likelier to fail, which matters for the score's tail.
-            tilted = _tilt(risk, covariates) if self.with_pvalues else None
-            self.adjustment, null = (
-                Adjustment.of(risk, covariates, self.with_b, tilted),
-                tilted or risk,
-            )
+            null = _tilt(risk, covariates) if self.with_pvalues else risk
+            forms = [partial(apply_g, risk), partial(apply_h, null, measure=null.hazard)]
+            wanted = forms[: self.with_b + self.with_pvalues]
+            self.adjustment = Adjustment.of(risk, covariates, partial(apply_h, risk), *wanted)
         self.tails = calibration.Tails(null)
 
     def run(self, source: FeatureSource, last: str, sums: Floats | None = None) -> Marginals:

@@ -19,6 +19,7 @@ from statsmodels_fast import (
     ElasticNet,
     LinYingHazards,
     Surv,
+    cross_validate,
     fast_isis,
     fast_sis,
 )
@@ -487,6 +488,37 @@ def cox(v):
     sis = screen(v, statistic="cox", standardize=False)
     # Outside the tail, which is calibrated, the p-value is that of Cox's score test.
     return {"coef": sis.scores, "pvalue": np.maximum(sis.pvalues, 0.1)}
+
+
+@case(
+    "validation",
+    "survival",
+    1e-8,
+    """
+    s <- if (exists("stratum", inherits=FALSE)) stratum else rep(1, length(time))
+    # With one feature kept, the risk score is its percentile among the other fold's rows.
+    score <- sapply(seq_along(time), function(i) {
+        weighted.mean(X[folds != folds[i], 1] < X[i, 1], w[folds != folds[i]])
+    })
+    score <- round(score, 12) / sqrt(drop(cov.wt(cbind(score), w, method="ML")$cov))
+    fit <- coxph(surv ~ score + strata(s), weights=w, ties="breslow", robust=FALSE,
+                 control=coxph.control(eps=1e-12, toler.chol=1e-13))
+    list(concordance=concordance(surv ~ score + strata(s), weights=w, reverse=TRUE)$concordance,
+         ratio=exp(coef(fit)), pvalue=summary(fit)$coefficients[, 5])
+    """,
+    shapes=TIED,
+    n=120,
+    p=2,
+    extra={"folds": np.arange(120) % 2},
+)
+def validation(v):
+    options = {"weights": v["w"], "strata": v.get("stratum"), "folds": v["folds"]}
+    res = cross_validate(outcome(v), v["X"], keep=[0], tune=PBIC(1000), **options)
+    return {
+        "concordance": res.concordance,
+        "ratio": res.hazard_ratio,
+        "pvalue": res.hazard_ratio_pvalue,
+    }
 
 
 # timereg and mets: clusters and strata, which ahaz lacks

@@ -1,0 +1,210 @@
+"""The loops of iterated screening: the paper's Algorithm 1, and the stepwise default."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.arrays import Bools, Floats, Ints
+from ..core.equations import equations
+from ..core.linalg import Cholesky
+from ..core.scan import Scan
+from ..inputs import options
+from ..inputs.matrix import per_feature
+from ..inputs.study import Study
+from ..linying.model import LinYingHazards
+from ..penalized.fitting import Problem
+from ..penalized.path import Grid
+from ..penalized.penalties import SCAD, Penalty, as_penalty, restrict
+from ..penalized.tuning import CV, PBIC, Folds, Tuner, as_tuner, check_weights, draw_folds
+from .candidates import Candidates, default_size
+from .marginal import STATISTICS, Scorer, best
+from .stepwise import Stepwise, stepwise_scores
+
+REPEATED, EMPTY, FULL, EXHAUSTED = (
+    "selection repeated",
+    "nothing selected",
+    "k features selected",
+    "max_iter reached",
+)
+
+
+class Step(NamedTuple):
+    """One round: the recruited columns, the model's (kept first), its coefficients and alpha."""
+
+    recruited: Ints
+    model: Ints
+    coefs: Floats
+    alpha: float
+
+
+@dataclass(frozen=True)
+class Run:
+    """The steps of one iterated screen, and the study of its final model's columns."""
+
+    steps: list[Step]
+    study: Study
+    unusable: Bools
+    k: int
+    stop_reason: str
+
+
+@dataclass(frozen=True)
+class ISISRule:
+    """How to iterate. The options are `fast_isis`'s."""
+
+    statistic: str = "fast"
+    k: int | None = None
+    max_iter: int = 5
+    penalty: Any = None
+    tune: Any = None
+    standardize: bool = True
+
+    def __post_init__(self) -> None:
+        options.choice(self.statistic, "statistic", [s for s in STATISTICS if s != "cox"])
+        options.whole_number(self.max_iter, "max_iter")
+        options.flag(self.standardize, "standardize")
+        if self.k is not None:
+            options.whole_number(self.k, "k")
+        self.selector()
+
+    def selector(self) -> Stepwise | tuple[Penalty, Tuner]:
+        """What chooses among the recruited features."""
+        if isinstance(self.tune, Stepwise) and self.penalty is not None:
+            raise ValueError(
+                "Stepwise selection has no penalty. Leave penalty out, or tune by PBIC."
+            )
+        if self.penalty is None and isinstance(self.tune, Stepwise | None):
+            return self.tune or Stepwise()
+        penalty = SCAD() if self.penalty is None else as_penalty(self.penalty, "penalty")
+        return penalty, PBIC(refit=True) if self.tune is None else as_tuner(self.tune, "tune")
+
+    def apply(self, candidates: Candidates) -> Run:
+        """Iterate."""
+        study, selector = candidates.study, self.selector()
+        risk, free = study.sample.risk, candidates.free()
+        k = self.k or min(default_size(risk.size, 1.5), max(study.facts.nobs // 2, 1))
+        scan = Scan(candidates.source, risk)
+        scorer = Scorer(risk, self.statistic, self.standardize, candidates.covariates, report=False)
+        first = scorer.run(scan.source, "D", scan.sums)
+        eligible = free & (first.D > 0)
+        unusable = free & ~eligible
+        if isinstance(selector, tuple):
+            weights, labels = selector[0].weights, candidates.labels
+            if weights is not None and not callable(weights):
+                eligible[: len(labels)] &= np.isfinite(per_feature(weights, labels, "weights"))
+        recruited = best(first.score, eligible, max(2 * k // 3, 1))
+        del first
+
+        if isinstance(selector, Stepwise):
+            steps, final, reason = self._stepwise(
+                selector, candidates, scan, eligible, recruited, k
+            )
+        else:
+            steps, final, reason = self._penalised(
+                *selector, candidates, scan, eligible, recruited, k
+            )
+        return Run(steps, final, unusable, k, reason)
+
+    def _penalised(
+        self,
+        penalty: Penalty,
+        tuner: Tuner,
+        candidates: Candidates,
+        scan: Scan,
+        eligible: Bools,
+        recruited: Ints,
+        k: int,
+    ) -> tuple[list[Step], Study, str]:
+        study, fixed = candidates.study, candidates.fixed
+        # One draw of the folds serves every round, so that the set can settle.
+        folds = draw_folds(tuner, study.sample) if isinstance(tuner, CV) else None
+        later = "z" if self.statistic == "fast" else self.statistic
+        steps: list[Step] = []
+        selected: Ints = np.empty(0, np.intp)
+        while True:
+            members = np.r_[fixed, np.sort(recruited)]
+            narrow = study.narrowed(members, scan.columns(members), scan.mean[members])
+            own = restrict(penalty, candidates.labels, members)
+            coefs, alpha = tuned_coefficients(
+                narrow, len(fixed), own, tuner, folds, self.standardize
+            )
+            in_model = np.flatnonzero((coefs != 0) | (np.arange(len(members)) < len(fixed)))
+            previous, selected = selected, members[in_model[len(fixed) :]]
+            steps.append(Step(np.sort(recruited), members[in_model], coefs[in_model], alpha))
+            final = narrow.select(in_model)
+            if len(selected) in (0, k):
+                return steps, final, FULL if len(selected) else EMPTY
+            if np.array_equal(selected, previous):
+                return steps, final, REPEATED
+            if len(steps) == self.max_iter:
+                return steps, final, EXHAUSTED
+
+            scorer = Scorer(scan.risk, later, self.standardize, final.features.to_array(), False)
+            adjusted = scorer.run(scan.source, "D", scan.sums)
+            others = eligible & (adjusted.D > 0)
+            others[selected] = False
+            recruited = np.r_[selected, best(adjusted.score, others, k - len(selected))]
+
+    def _stepwise(
+        self,
+        rule: Stepwise,
+        candidates: Candidates,
+        scan: Scan,
+        eligible: Bools,
+        recruited: Ints,
+        k: int,
+    ) -> tuple[list[Step], Study, str]:
+        """Each round starts afresh among all recruits so far.
+
+        So a feature that comes late can take the place of several that only stood in for it.
+        """
+        study, fixed, risk = candidates.study, candidates.fixed, scan.risk
+        check_weights(risk.total_weight, "Stepwise selection")
+        steps: list[Step] = []
+        members, values, tried = fixed, candidates.covariates, []
+        while True:
+            new = np.sort(recruited[~np.isin(recruited, members)])
+            members, values = np.r_[members, new], np.hstack([values, scan.columns(new)])
+            chosen, entered = rule._choose(risk, values, len(fixed), k, int(eligible.sum()))
+            in_model = np.array([*range(len(fixed)), *chosen], np.intp)
+            final = study.narrowed(
+                members[in_model], values[:, in_model], scan.mean[members[in_model]]
+            )
+            d, D, _ = equations(risk, values[:, in_model])
+            steps.append(
+                Step(
+                    np.sort(members[len(fixed) :]), members[in_model], Cholesky(D).solve(d), np.nan
+                )
+            )
+            # If nothing passes, the best feature may still unmask others.
+            given = sorted(chosen or entered[:1])
+            if given in tried or not given:
+                return steps, final, REPEATED if chosen else EMPTY
+            if len(chosen) == k or len(steps) == self.max_iter:
+                return steps, final, FULL if len(chosen) == k else EXHAUSTED
+
+            tried.append(given)
+            scores = stepwise_scores(scan, values[:, [*range(len(fixed)), *given]])
+            recruited = best(scores, eligible & (scores != 0), max(k - len(given), 1))
+
+
+def tuned_coefficients(
+    study: Study,
+    n_kept: int,
+    penalty: Penalty,
+    tuner: Tuner,
+    folds: Folds | None,
+    standardize: bool,
+) -> tuple[Floats, float]:
+    """The tuned coefficients of a few columns, of which the first are kept, and their alpha."""
+    coefs = np.zeros(study.features.width)
+    if not len(coefs):
+        return coefs, np.nan
+    scan, kept = Scan(study.features, study.sample.risk), np.arange(n_kept)
+    problem = Problem(study, scan, penalty, kept, standardize, LinYingHazards._from_study)
+    tuned = problem.tune(problem.path(Grid()), tuner, folds)
+    coefs[tuned.path.positions] = tuned.path.coefs[tuned.best]
+    return coefs, float(tuned.path.alphas[tuned.best])

@@ -1,0 +1,42 @@
+"""A few quick cells of the studies in benchmarks/, with limits from their Monte Carlo errors."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks import null_pvalues, paper, selection
+
+
+@pytest.mark.parametrize("cell", ["cox 0.5 6", "log 0.25 9"])
+def test_a_cell_of_table_1(cell):
+    printed = paper.PRINTED.query("table == 1 and cell == @cell").set_index("measure")["value"]
+    runs = [paper.one_run(1, cell, ["fast", "z"], run) for run in range(15)]
+    for statistic in ("fast", "z"):
+        assert abs(np.median([run[statistic] for run in runs]) - printed[statistic]) <= 2
+
+
+def test_the_default_iterated_screen_reaches_the_paper():
+    counts = [selection.counts(design, run) for design in selection.TABLE_3 for run in range(15)]
+    true, false, _, false_by_ahaz = np.mean(counts, axis=0)
+    assert true >= 4.9
+    assert false <= 1.4 + 2 * stats.sem(np.array(counts)[:, 1]) < false_by_ahaz
+
+
+@pytest.mark.parametrize("adjusted", [False, True])
+@pytest.mark.parametrize("kind", ["log-normal", "allele frequency 0.5%"])
+def test_null_p_values_hold_in_the_tail(kind, adjusted):
+    rng = np.random.default_rng(0)
+    pvalues = np.concatenate(
+        [null_pvalues.null_study(rng, kind, adjusted).pvalues for _ in range(3)]
+    )
+    assert 30 <= np.sum(pvalues < 1e-3) <= 90  # 60 are expected
+    assert np.sum(pvalues < 1e-4) <= stats.poisson.isf(0.001, 6)
+
+
+def test_error_rates_on_pure_noise():
+    assert (np.mean([selection.on_noise(run) for run in range(100)], axis=0) >= 0.9).all()
+
+
+def test_cross_validation_sees_through_pure_noise():
+    scores = [selection.noise_concordance("sis", run) for run in range(30)]
+    assert abs(np.mean(scores) - 0.5) < 3 * stats.sem(scores)
