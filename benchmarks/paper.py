@@ -32,7 +32,7 @@ def draw(table, cell, run):
 
 
 def one_run(table, cell, measures, run):
-    """Minimum model sizes, and for iterated screens the true features found and the model's size."""
+    """Minimum model sizes; for iterated screens, the true features found and the model's size."""
     study, out = draw(table, cell, run), {}
     for statistic, *iterated in map(str.split, measures):
         options = {"statistic": statistic, "n_jobs": 1}

@@ -8,7 +8,6 @@ import pandas as pd
 
 from ..core.source import FeatureSource, Part
 from . import options
-from .columns import to_pandas
 from .design import BlockTerm, Design
 from .matrix import Matrix, as_matrix
 from .rows import Rows
@@ -67,13 +66,10 @@ def study_from_arrays(
         sample, features = sample.keep(keep), features.take(np.flatnonzero(keep))
 
     name = getattr(endog, "name", None)
-    strata = to_pandas(strata)
-    strata_names = list(getattr(strata, "columns", [getattr(strata, "name", None)]))
     facts = Facts(
         outcome=name if isinstance(name, str) else "Surv",
         formula=None,
         labelled=rows.has_ids or blocks["exog"].labels is not None,
         drops_missing=drop,
-        strata_columns=() if None in strata_names else tuple(strata_names),
     )
     return Study.build(facts, design, sample, features, int((~keep).sum()))

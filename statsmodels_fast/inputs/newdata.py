@@ -179,6 +179,8 @@ def _as_rows(data: Any, design: Design) -> Any:
         one_row = any(name in wide and not is_matrix(data[name]) for name in data)
         n = 1 if one_row or not lengths else lengths[0]
         return {name: [value] * n if np.isscalar(value) else value for name, value in data.items()}
+    if isinstance(data, list) and data and isinstance(data[0], Mapping):
+        return pd.DataFrame(data)
     if isinstance(data, list | tuple) or (isinstance(data, np.ndarray) and not data.dtype.names):
         array = np.asanyarray(data)
         return array[None, :] if array.ndim == 1 and design.edges[-1] > 1 else array

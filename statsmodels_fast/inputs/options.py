@@ -46,6 +46,12 @@ def flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
+def generators(rng: Any, number: int) -> list[np.random.Generator]:
+    """Independent generators for parallel tasks. Unlike ``spawn``, this takes a RandomState too."""
+    seeds = np.random.default_rng(rng).integers(2**63, size=number)
+    return [np.random.default_rng(seed) for seed in seeds]
+
+
 def workers(n_jobs: int | None, progress: bool | None) -> Workers:
     """Read `n_jobs` and `progress`. As in joblib, -1 is all cores and -2 all but one."""
     if n_jobs is None:

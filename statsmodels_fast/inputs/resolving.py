@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import builtins
+import re
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..messages import quote
+from ..messages import quote, some
 from .columns import holds_numbers, is_numeric
 from .factors import BUILTINS, Factor
 from .matrix import Matrix, as_matrix, frame_matrix, is_matrix, length_of
@@ -123,6 +124,8 @@ class ResolvedFormula:
     def _column_names(self, value: Any) -> list[Any]:
         if isinstance(value, str):
             return [value]
+        if isinstance(value, pd.Series) and value.name in self.table:
+            return [value.name] if value.equals(self.table[value.name]) else []
         is_short_list = isinstance(value, list | tuple) and 0 < len(value) != self._nobs
         return list(value) if is_short_list and all(isinstance(v, str) for v in value) else []
 
@@ -180,7 +183,12 @@ class ResolvedFormula:
             value = self._find(name)
             if whole_term and not _has_rows(value):
                 raise ValueError(self.table.not_found(name))
-            block = self._as_block(name, value, whole_term)
+            is_table = isinstance(value, pd.DataFrame) and re.search(
+                rf"\b{re.escape(str(name))}[.\[]", code
+            )
+            block = None if is_table else self._as_block(name, value, whole_term)
+            if block is not None and name not in self.table:
+                self._check_no_outcome(name, block)
             if block is not None and whole_term:
                 self.blocks[code] = block
                 if alone:
@@ -194,6 +202,14 @@ class ResolvedFormula:
                 continue
             factor.variables.append(name)
         self.factors[code] = factor
+
+    def _check_no_outcome(self, name: Any, block: Matrix) -> None:
+        columns = [column for column in self.outcome.variables if column in self.table]
+        if block.labels is not None and (leaked := block.labels.isin(columns)).any():
+            raise ValueError(
+                f"The block {name} includes {some(block.labels[leaked])}, which the outcome is "
+                "made from. Leave that out of the block."
+            )
 
     def _find(self, name: Any) -> Any:
         return (

@@ -26,10 +26,10 @@ class Surv:
 
     Parameters
     ----------
-    *columns : array_like
-        Times and status, or start times, stop times and status. Times are non-negative
-        numbers or timedeltas, which become days. With start times, a row is at risk on
-        ``(start, stop]``. Series are lined up by their index.
+    *columns, **named : array_like
+        ``time`` and ``status``, or ``start``, ``stop`` and ``status``, by position or by name.
+        Times are non-negative numbers or timedeltas, which become days. With start times, a row
+        is at risk on ``(start, stop]``. Series are lined up by their index.
     event : scalar or list, optional
         The status values that are events; all others count as censored. It is not needed for
         0/1, booleans, dead/alive, yes/no, true/false, or codes such as ``"1:DECEASED"``.
@@ -55,20 +55,21 @@ class Surv:
     Surv([(0, 4], (2, 9+]]; 2 rows, 1 event)
     """
 
-    def __init__(self, *columns: Any, event: Any = None) -> None:
-        if len(columns) not in (2, 3):
+    def __init__(self, *columns: Any, event: Any = None, **named: Any) -> None:
+        names = ("start", "stop", "status") if len(columns) + len(named) > 2 else ("time", "status")
+        if len(columns) > 3 or set(named) != set(names[len(columns) :]):
             raise TypeError(
-                "Write Surv(time, status) or Surv(start, stop, status); "
-                f"got {count(len(columns), 'column')}."
+                "Write Surv(time, status) or Surv(start, stop, status). event= is not a column, "
+                "but the status value that marks an event."
             )
-        names = ("time", "status") if len(columns) == 2 else ("start", "stop", "status")
+        columns += tuple(named[name] for name in names[len(columns) :])
         given = {
             name: column if row_ids(column) is not None else as_series(column, name).array
             for name, column in zip(names, columns, strict=True)
         }
         rows = Rows.of(given)
         *times, status = (rows.column(column, name) for name, column in given.items())
-        if event is None and not is_status(status) and any(map(is_status, times)):
+        if event is None and not is_status(status) and is_status(times[-1]):
             _refuse_swapped(status, names)
 
         self.index = rows.given if rows.has_ids else None
@@ -112,6 +113,17 @@ class Surv:
         part.index = None if self.index is None else self.index[rows]
         return part
 
+    def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
+        """The outcome as a structured array, in scikit-survival's layout."""
+        if self.isna().any():
+            raise ValueError("The outcome has missing values. Drop them: surv[~surv.isna()].")
+        entry = {} if self.entry is None else {"entry": self.entry}
+        fields = {"status": self.status == 1, **entry, "time": self.time}
+        out = np.empty(len(self), [(name, values.dtype) for name, values in fields.items()])
+        for name, values in fields.items():
+            out[name] = values
+        return np.asarray(out, dtype)
+
     def __repr__(self) -> str:
         shown = []
         for row in range(min(len(self), 6)):
@@ -146,7 +158,7 @@ def _refuse_swapped(status: pd.Series, names: tuple[str, ...]) -> None:
     if status.nunique() > 2:
         raise ValueError(
             f"Time and status seem to be swapped: status has {status.nunique()} different values, "
-            f"and a time has only those of a status. The order is Surv({', '.join(names)})."
+            f"and the time has only those of a status. The order is Surv({', '.join(names)})."
         )
 
 

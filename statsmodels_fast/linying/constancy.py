@@ -10,6 +10,7 @@ import pandas as pd
 from ..core.arrays import Floats, divide
 from ..core.parallel import Workers
 from ..core.score_process import ScoreProcess
+from ..inputs import options
 from ..inputs.matrix import find_labels
 from ..inputs.study import Facts
 from ..report import plots
@@ -124,7 +125,7 @@ def resample_scores(
 
     chunk = max(_CHUNK_ELEMENTS // (n * p), 1)
     starts = range(0, n_draws, chunk)
-    generators = np.random.default_rng(rng).spawn(len(starts))
+    generators = options.generators(rng, len(starts))
     drawn, shown = zip(
         *workers.map(draw, list(zip(starts, generators, strict=True)), "Resampling"), strict=True
     )

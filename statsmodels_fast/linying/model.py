@@ -33,6 +33,8 @@ from .estimation import check_size, estimate, too_wide
 from .regularized import PathResults, RegularizedResults
 from .results import LinYingResults, LinYingResultsWrapper
 
+_SMALL_ELEMENTS = 1 << 20
+
 
 class LinYingHazards(Model):
     """The additive hazards model of Lin and Ying: ``hazard(t) = baseline(t) + exog @ params``.
@@ -70,9 +72,10 @@ class LinYingHazards(Model):
 
     Examples
     --------
-    >>> outcome = Surv([1, 2, 2, 3, 4, 5], [1, 1, 1, 0, 1, 0])
-    >>> LinYingHazards(outcome, [1, 0, 1, 1, 0, 0]).fit().params.round(4)
-    array([0.2254])
+    >>> from statsmodels_fast import Surv
+    >>> outcome = Surv([1, 2, 2, 2, 3, 5], [1, 1, 1, 0, 1, 0])
+    >>> LinYingHazards(outcome, [1, 0, 1, 1, 2, 0]).fit().params.round(4)
+    array([0.0742])
     """
 
     def __init__(
@@ -193,8 +196,10 @@ class LinYingHazards(Model):
         return self._labels.tolist()
 
     def _validate_early(self) -> None:
-        """Find bad feature values now where that is cheap; a wide matrix's first scan does too."""
-        if self._study.features.in_memory and not too_wide(self._study):
+        """Find bad feature values now if the matrix is small; a large one's first use does."""
+        features = self._study.features
+        small = features.in_memory and features.nobs * features.width <= _SMALL_ELEMENTS
+        if small and not too_wide(self._study):
             _ = self._dense
 
     @cached_property

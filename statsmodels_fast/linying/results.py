@@ -476,6 +476,13 @@ class LinYingResultsWrapper(LikelihoodResultsWrapper):
         **dict.fromkeys(["normalized_cov_params", "D", "B"], "cov"),
     }
 
+    _wrap_methods: ClassVar[dict[str, str]] = {"conf_int": "columns"}
+
+    def cov_params(self, *args: Any, **options: Any) -> Any:
+        """The covariance of the coefficients. statsmodels' options give a plain array."""
+        cov = self._results.cov_params(*args, **options)
+        return cov if args or options else self._results.model.data.wrap_output(cov, "cov")
+
     def __getstate__(self) -> dict[str, Any]:
         return {"_results": self._results}
 

@@ -210,7 +210,7 @@ class _Tracer:
             done = len(solutions)
             if outside.any():
                 # Pruning twice at one stage could drop and recruit the same features for ever.
-                roomy = 2 * np.count_nonzero(solutions.any(axis=0)) + 3 * _FEWEST_RECRUITS
+                roomy = 2 * int(solutions.any(axis=0).sum()) + 3 * _FEWEST_RECRUITS
                 crowded = len(self.working) > min(roomy, self.capacity - _FEWEST_RECRUITS)
                 if crowded and done > pruned_at:
                     solutions, pruned_at = self._prune(solutions, outside), done

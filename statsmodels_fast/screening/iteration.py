@@ -13,7 +13,7 @@ from ..core.linalg import Cholesky
 from ..core.scan import Scan
 from ..inputs import options
 from ..inputs.matrix import per_feature
-from ..inputs.study import Study
+from ..inputs.study import MOST_DENSE_ELEMENTS, MOST_DENSE_FEATURES, Study
 from ..linying.model import LinYingHazards
 from ..penalized.fitting import Problem
 from ..penalized.path import Grid
@@ -22,6 +22,9 @@ from ..penalized.tuning import CV, PBIC, Folds, Tuner, as_tuner, check_weights, 
 from .candidates import Candidates, default_size
 from .marginal import STATISTICS, Scorer, best
 from .stepwise import Stepwise, stepwise_scores
+
+_DEFAULT_CAP = 500  # n / log n recruits would cost far more than the screen when n is large
+_COPIES = 10  # of the recruits' columns, at the peak
 
 REPEATED, EMPTY, FULL, EXHAUSTED = (
     "selection repeated",
@@ -85,7 +88,14 @@ class ISISRule:
         """Iterate."""
         study, selector = candidates.study, self.selector()
         risk, free = study.sample.risk, candidates.free()
-        k = self.k or min(default_size(risk.size, 1.5), max(study.facts.nobs // 2, 1))
+        most = min(MOST_DENSE_FEATURES, MOST_DENSE_ELEMENTS // (_COPIES * study.facts.nobs))
+        k = self.k or max(
+            min(default_size(risk.size, 1.5), study.facts.nobs // 2, _DEFAULT_CAP, most), 1
+        )
+        if min(k, len(free)) > most:
+            raise ValueError(
+                f"k = {k:,} is too many for dense fits of these rows. Use {most:,} at most."
+            )
         scan = Scan(candidates.source, risk)
         scorer = Scorer(risk, self.statistic, self.standardize, candidates.covariates, report=False)
         first = scorer.run(scan.source, "D", scan.sums)

@@ -112,7 +112,7 @@ class Scorer:
         np.multiply(B, varies & (B > 1e-20 * out.variance), out=out.B)
         if self.with_pvalues:
             self._calibrate(block, sums, products, out)
-        out.score[:] = self._score(block, out)
+        out.score[:] += self._score(block, out)  # Adding turns -0 into 0.
         return rows[:height]
 
     def _score(self, block: Block, out: Marginals) -> Floats:

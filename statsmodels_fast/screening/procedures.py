@@ -67,8 +67,8 @@ class Procedure:
             tune = CV()
         if not isinstance(tune, CV):
             return [self] * number
-        parent = rng if tune.rng is None else np.random.default_rng(tune.rng)
-        return [replace(self, tune=replace(tune, rng=child)) for child in parent.spawn(number)]
+        children = options.generators(rng if tune.rng is None else tune.rng, number)
+        return [replace(self, tune=replace(tune, rng=child)) for child in children]
 
     def repeat(
         self,

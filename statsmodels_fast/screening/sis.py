@@ -132,10 +132,7 @@ def fast_sis(
     candidates.report_unusable(candidates.free() & ~screen.eligible)
     _warn_of_misleading_scores(screen, candidates, statistic)
 
-    positions, narrow = np.r_[candidates.fixed, screen.selected], None
-    if candidates.study.can_gather(len(positions)):
-        narrow = candidates.study.gathered(positions)
-    return SISResults(candidates, screen, statistic, rule.describe(), narrow)
+    return SISResults(candidates, screen, statistic, rule.describe())
 
 
 @dataclass(frozen=True)

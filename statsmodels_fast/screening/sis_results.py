@@ -22,6 +22,7 @@ from .candidates import Candidates
 from .marginal import estimate_columns, two_sided
 
 _ROWS_SHOWN = 20
+_READ_AT_ONCE = 1 << 22  # elements; a larger selection is read only for a refit or for saving
 
 
 class SISResults(Saveable):
@@ -40,12 +41,17 @@ class SISResults(Saveable):
     nobs, n_events : int
     """
 
-    def __init__(
-        self, candidates: Candidates, screen: Any, statistic: str, rule: str, narrow: Study | None
-    ) -> None:
+    def __init__(self, candidates: Candidates, screen: Any, statistic: str, rule: str) -> None:
         width, marginals = len(candidates.labels), screen.marginals
         self._labels, self._facts, self._rule = candidates.labels, candidates.study.facts, rule
-        self._narrow, self._fixed_names = narrow, candidates.fixed_names()
+        self._fixed_names = candidates.fixed_names()
+        self._narrow: Study | None = None
+        self._unread: tuple[Study, Ints] | None = None
+        study, positions = candidates.study, np.r_[candidates.fixed, screen.selected]
+        if study.can_gather(len(positions)):
+            self._unread = study, positions
+            if study.facts.nobs * len(positions) <= _READ_AT_ONCE:
+                self._read_selected()
         self._fixed = candidates.fixed[candidates.fixed < width]
         self._eligible = screen.eligible[:width]
         names = ("score", "d", "D", "B", "calibrated", "variance")
@@ -59,13 +65,21 @@ class SISResults(Saveable):
         self.adjusted_for = candidates.study.features.labels[candidates.fixed]
         self.nobs, self.n_events = self._facts.nobs, self._facts.n_events
 
+    def _read_selected(self) -> None:
+        """Copy the columns that a refit needs, and let go of the wide matrix."""
+        if self._unread is not None:
+            study, positions = self._unread
+            self._narrow, self._unread = study.gathered(positions), None
+
     def __getstate__(self) -> dict[str, Any]:
+        self._read_selected()
         state = super().__getstate__()
         return {name: value for name, value in state.items() if name not in ("_order", "pvalues")}
 
     def remove_data(self) -> None:
         """Forget the outcome and the selected columns. Only `refit` needs them."""
-        self._narrow = self._narrow and self._narrow.without_data()
+        study = self._unread[0] if self._unread else self._narrow
+        self._narrow, self._unread = study and study.without_data(), None
 
     def _series(self, name: str) -> pd.Series:
         return pd.Series(self._values[name], self._labels, name=name, copy=True)
@@ -135,6 +149,7 @@ class SISResults(Saveable):
         LinYingResults
             Its p-values ignore the selection, and its summary says so.
         """
+        self._read_selected()
         if self._narrow is None:
             raise ValueError(
                 f"{count(len(self.selected), 'feature')} are too many to refit on "

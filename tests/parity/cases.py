@@ -107,7 +107,8 @@ def dense(path, width):
 FIT = """
 fit <- ahaz(surv, X, w); report <- summary(fit)
 list(d=fit$d, D=fit$D, B=fit$B, coef=coef(fit), cov=vcov(fit), se=report$coefficients[, 2],
-     z=report$coefficients[, 3], wald=report$waldtest[["test"]], lp=predict(fit, type="lp"))
+     z=report$coefficients[, 3], wald=report$waldtest[["test"]], lp=predict(fit, type="lp"),
+     given=predict(fit, type="lp", beta=seq_len(ncol(X))))
 """
 
 
@@ -116,6 +117,7 @@ list(d=fit$d, D=fit$D, B=fit$B, coef=coef(fit), cov=vcov(fit), se=report$coeffic
 def fit(v):
     res = model(v).fit()
     return {
+        "given": model(v).predict(1 + np.arange(len(res.params))),
         **{"d": res.d, "D": res.D, "B": res.B, "coef": res.params, "cov": res.cov_params()},
         **{"se": res.bse, "z": res.tvalues, "wald": res.wald_statistic, "lp": res.predict()},
     }
@@ -362,6 +364,22 @@ def path_predict(v):
     return {"coef": reg.params, "lp": reg.predict(v["X"]), **curves}
 
 
+@case(
+    "path-dfmax",
+    "ahaz",
+    PENALISED,
+    """
+    fit <- ahazpen(surv, X, w, control=tight, dfmax=10)
+    list(alphas=head(fit$lambda, -1), sizes=head(fit$df, -1))
+    """,
+    shapes=PLAIN,
+    p=300,
+)
+def path_dfmax(v):
+    path = model(v).fit_path(max_features=10)
+    return {"alphas": path.alphas, "sizes": path.n_features}
+
+
 # tune.ahazpen()
 
 FOLDS = np.arange(80) % 4 + 1
@@ -445,6 +463,46 @@ def isis_history(v):
         "chosen": np.concatenate(list(isis.history["selected"])) + 1,
         "coef": isis.params,
     }
+
+
+def isis_case(name, r_options, **options):
+    @case(
+        f"isis-{name}",
+        "ahaz",
+        EXACT,
+        f"""
+        fit <- suppressWarnings(ahazisis(surv, X, w, {r_options}))
+        list(recruited=unlist(fit$detail.pickind), chosen=unlist(fit$detail.ISISind))
+        """,
+        shapes=PLAIN,
+        n=160,
+        p=60,
+        extra={"folds": np.arange(160) % 5 + 1},
+    )
+    def ours(v):
+        history = fast_isis(outcome(v), v["X"], **options).history
+        recruited, chosen = (
+            np.concatenate(list(history[c])) + 1 for c in ("recruited", "selected")
+        )
+        return {"recruited": recruited, "chosen": chosen}
+
+
+isis_case(
+    "cv", 'rank="z", tune=cv.control(foldid=folds)', statistic="z", tune=CV(np.arange(160) % 5)
+)
+isis_case(
+    "options",
+    """standardize=FALSE, nsis=8, maxloop=2, rank="coef",
+    penalty="lasso", tune=bic.control(function(n) 1)""",
+    **{
+        "standardize": False,
+        "k": 8,
+        "max_iter": 2,
+        "penalty": "lasso",
+        "tune": PBIC(1),
+        "statistic": "coef",
+    },
+)
 
 
 # survival: ties, which ahaz refuses

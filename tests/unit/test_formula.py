@@ -274,6 +274,25 @@ def test_errors_say_what_to_do(frame, formula, message):
         smf.linying(formula, frame)
 
 
+def test_a_block_that_holds_the_outcome_is_refused(frame):
+    genes = frame.select_dtypes("number").columns  # noqa: F841
+    with pytest.raises(ValueError, match="includes 'time', 'status', which the outcome"):
+        fast_sis("Surv ~ genes", frame)
+
+
+def test_columns_of_a_table_in_the_callers_scope(frame):
+    res = smf.linying("Surv(frame.time, frame['status']) ~ frame.age", frame).fit()
+    assert_allclose(res.params, direct(frame, frame["age"]))
+
+
+def test_strata_are_read_from_new_data_only_if_they_were_that_column(frame):
+    res = smf.linying("Surv ~ age", frame, strata=frame["site"]).fit()
+    assert_allclose(res.predict(frame, "survival", 0.5), res.predict(None, "survival", 0.5))
+    swapped = frame["site"].map({"north": "south", "south": "north"})
+    with pytest.raises(ValueError, match="Pass strata="):
+        smf.linying("Surv ~ age", frame, strata=swapped).fit().predict(frame, "survival", 0.5)
+
+
 def test_a_bare_surv_does_not_overlook_start_times(frame):
     with pytest.raises(ValueError, match=r"also has 'time2'.*Surv\(start, stop, status\)"):
         smf.linying("Surv ~ age", frame.assign(time2=frame["time"] + 1))

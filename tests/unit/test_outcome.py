@@ -116,6 +116,17 @@ def test_every_spelling_of_the_outcome():
             assert_allclose(model.fit().params, expected.model().fit().params, 1e-13)
 
 
+def test_columns_by_name_and_as_a_structured_array():
+    data = make(0, entry=True)
+    named = Surv(data.entry, status=data.status, stop=data.time)
+    assert named.to_frame().equals(data.surv.to_frame())
+    assert_allclose(
+        LinYingHazards(np.asarray(named), data.X).fit().params, data.model().fit().params
+    )
+    with pytest.raises(TypeError, match="event= is not a column"):
+        Surv(data.time, event=data.status)
+
+
 def test_status_must_be_given_exactly_once():
     data = make(0)
     with pytest.raises(ValueError, match="no status"):

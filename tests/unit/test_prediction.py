@@ -37,6 +37,7 @@ def test_new_data_is_matched_by_name(res, frame, which):
         (frame.iloc[[7, 7]], ["P07", "P07"]),
         (row, ["P07"]),
         (row.to_dict(), ["P07"]),
+        ([row.to_dict()], ["P07"]),
         (pl.from_pandas(frame), frame.index),
         ({**clinical, "genes": frame[GENES[::-1]].iloc[::-1]}, frame.index),
         ({**clinical, "genes": frame[GENES].to_numpy()}, frame.index),

@@ -40,6 +40,7 @@ def test_results_are_labelled(res, frame):
     for name in ("params", "bse", "tvalues", "pvalues", "d", "D", "B"):
         assert list(getattr(res, name).index) == names
     assert list(res.cov_params().columns) == list(res.score_residuals.columns) == names
+    assert_allclose(res.cov_params(column=[2, 3]), res.cov_params().iloc[2:4, 2:4])
     assert res.fittedvalues.index.equals(frame.index)
     assert_allclose(
         res.conf_int(0.1).loc["age"], stats.norm(res.params["age"], res.bse["age"]).interval(0.9)

@@ -1,5 +1,6 @@
 """Every way to store a matrix gives the dense answer, on every wide computation."""
 
+import pickle
 import tracemalloc
 from contextlib import ExitStack
 
@@ -195,6 +196,21 @@ def test_a_sparse_column_far_from_the_origin():
     got = fast_sis(data.surv, sparse.csc_array(X), adjust=[0])
     X[:, 2] -= 1e9
     assert_allclose(got.scores, fast_sis(data.surv, X, adjust=[0]).scores, 1e-9)
+
+
+def test_a_tall_sparse_matrix_is_not_densified_unasked():
+    rng, n, p = np.random.default_rng(0), 10_000, 2000
+    X = sparse.random(n, p, 0.005, "csc", random_state=rng)
+    outcome = simulate.outcome(np.zeros(n), rng=rng)
+    fast_sis(outcome, X, k=1)
+    tracemalloc.start()
+    LinYingHazards(outcome, X)
+    sis = fast_sis(outcome, X, k=500)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < n * p  # an eighth of the dense matrix
+    expected = LinYingHazards(outcome, X[:, sis.selected_idx]).fit().params
+    assert_allclose(pickle.loads(pickle.dumps(sis)).refit().params, expected)
 
 
 @pytest.mark.parametrize("form", ["int8", "sparse"])

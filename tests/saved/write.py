@@ -1,0 +1,88 @@
+"""Save one result of each kind in the current format: python -m tests.saved.write
+
+Run it once for each format version, with the oldest supported dependencies: their pickles open
+under newer ones, and not the reverse.
+"""
+
+import gzip
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import statsmodels.formula.api as smf
+
+import statsmodels_fast as fast
+from statsmodels_fast.saving import FORMAT_VERSION
+
+from ..synthetic import make
+
+FOLDER = Path(__file__).parent
+FORMULA = "Surv(start, time, status) ~ bs(age, df=3) + C(stage) + np.log(w) + genes"
+
+
+def study():
+    data = make(0, n=80, p=6, entry=True, weights=True, ties=True)
+    frame = pd.DataFrame(data.X, columns=["HLA-A", "7SK", "c", "d", "e", "age"])
+    outcome = {"start": data.entry, "time": data.time, "status": data.status, "w": data.weights}
+    return frame.assign(
+        **outcome, stage=list("abc") * 26 + ["a", "b"], site=list("NS") * 40, id=range(80)
+    )
+
+
+def results():
+    frame, genes = study(), ["HLA-A", "7SK", "c", "d", "e"]  # noqa: F841
+    sides = {"weights": "w", "strata": "site", "groups": "id"}
+    model = smf.linying(FORMULA, frame, **sides)
+    bare = model.fit()
+    bare.remove_data()
+    return {
+        "fit": model.fit("cluster"),
+        "fit without data": bare,
+        "constancy": model.fit().test_constancy(n_draws=3, rng=0),
+        "path": model.fit_path(n_alphas=5),
+        "regularized": model.fit_regularized(alpha=fast.CV(3, rng=0), n_alphas=9),
+        "sis": fast.fast_sis(FORMULA, frame, k=2, **sides),
+        "isis": fast.fast_isis(FORMULA, frame, **sides),
+        "interactions": fast.fast_interactions(FORMULA, frame, k=2),
+        "stability": fast.stability_selection(FORMULA, frame, n_subsamples=4, rng=0, **sides),
+        "validation": fast.cross_validate(FORMULA, frame, folds=3, rng=0, **sides),
+    }
+
+
+def probe(name, res):
+    """Numbers that need all parts of a result to be there."""
+    new = study().iloc[:3]
+    out = {}
+    for attribute in (
+        "params",
+        "bse",
+        "pvalues",
+        "scores",
+        "frequencies",
+        "risk_scores",
+        "table",
+        "tuning",
+    ):
+        if hasattr(res, attribute):
+            out[attribute] = getattr(res, attribute)
+    if hasattr(res, "baseline_cumhaz"):
+        out["survival"] = res.predict(new, "survival", [0.5, 1])
+    elif hasattr(res, "predict"):
+        out["linear"] = res.predict(new)
+    if hasattr(res, "refit"):
+        out["refit"] = res.refit().bse
+    if hasattr(res, "t_test_pairwise"):
+        out["pairs"] = res.t_test_pairwise("C(stage)").result_frame["P>|z|"]
+    if name == "fit":
+        out["bands"] = res.get_prediction(new, "survival", [0.5]).conf_int()
+    return {key: np.asarray(value, dtype=float).ravel().tolist() for key, value in out.items()}
+
+
+if __name__ == "__main__":
+    saved = results()
+    with gzip.open(FOLDER / f"format-{FORMAT_VERSION}.pickle.gz", "xb") as file:
+        pickle.dump(saved, file)
+    expected = {name: probe(name, res) for name, res in saved.items()}
+    (FOLDER / f"format-{FORMAT_VERSION}.json").write_text(json.dumps(expected) + "\n")
