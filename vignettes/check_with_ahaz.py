@@ -13,9 +13,10 @@ from statsmodels_fast import LinYingHazards, Surv, fast_sis
 try:
     from rpy2.robjects import FloatVector, globalenv, r
 
-    has_ahaz = r('suppressMessages(suppressWarnings(require("ahaz")))')[0]
 except Exception:  # rpy2 or R is not installed
     has_ahaz = False
+else:
+    has_ahaz = r('nzchar(system.file(package="ahaz"))')[0]
 
 # %% [markdown]
 # ahaz refuses tied times, so both sides get the same untied ones. This is the breast cancer study
@@ -27,6 +28,7 @@ time, status = data["time"] + 1e-4 * np.arange(len(data)), data["event"]
 X = data.filter(like="num_").to_numpy()
 
 if has_ahaz:
+    r("suppressMessages(library(ahaz))")
     globalenv["surv"] = r["Surv"](FloatVector(time), FloatVector(status))
     globalenv["X"] = r["matrix"](FloatVector(X.ravel(order="F")), nrow=len(X))
 

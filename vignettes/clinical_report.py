@@ -20,7 +20,7 @@ data = pd.DataFrame(
         "stop": heart["time2"] / 365.25,
         "died": heart["event"],
         # The file has age minus 48 years.
-        "age": pd.cut(heart["num_age"] + 48, [0, 45, 52, 99], labels=["<=45", "46-52", ">52"]),
+        "age": pd.cut(heart["num_age"] + 48, [0, 45, 52, 99], labels=["young", "middle", "old"]),
         "transplant": heart["fac_transplant"].astype(int),
         "surgery": heart["fac_surgery"].astype(int),
         "era": heart["num_year"].gt(3).map({False: "early", True: "late"}),
@@ -51,7 +51,8 @@ print(res.t_test_pairwise("age").result_frame[["coef", "std err", "pvalue-hs"]])
 
 # %% [markdown]
 # The model says that each effect is the same at all times. The plot shows the effect that fits this
-# worst. Where its curve falls, the hazard difference is below the fitted constant.
+# worst. Its curve rises and then falls: old age matters more in the first months than later. So
+# read that coefficient as an average over follow-up, and the late part of the curves with care.
 
 # %%
 constancy = res.test_constancy(rng=0)
@@ -65,7 +66,7 @@ plt.show()
 
 # %%
 patients = pd.DataFrame(
-    {"age": ["<=45", ">52"], "surgery": 0, "transplant": 0, "era": "late"},
+    {"age": ["young", "old"], "surgery": 0, "transplant": 0, "era": "late"},
     index=["45 or younger", "over 52"],
 )
 print(res.get_prediction(patients, "survival", times=[0.5, 1, 2]).summary_frame().round(2))

@@ -68,7 +68,7 @@ print(pd.DataFrame(overlap))
 # %% [markdown]
 # ## Would they come out again?
 #
-# Hardly. No gene is among the best in most half-samples, so many lists would do about as well.
+# Hardly. Even the top gene is missed in many half-samples, and none reaches the threshold.
 
 # %%
 stable = stability_selection(outcome, genes, method="sis", rng=0)

@@ -37,6 +37,8 @@ class RiskSets:
     ----------
     knots, slot_strata : ndarray, shape (slots,)
         The end and the stratum of each slot.
+    shares : ndarray, shape (n,)
+        Each row's share in a feature's mean and variance. Tilting leaves it as it is.
     by_exit : ndarray of int, shape (n,)
         The rows in the order of their last slots.
     at_risk, failing : ndarray, shape (slots,)
@@ -77,6 +79,7 @@ class RiskSets:
         opens_stratum = np.r_[True, self.slot_strata[1:] != self.slot_strata[:-1]]
         self._span = np.where(opens_stratum, self.knots, np.diff(self.knots, prepend=0.0))
         self._weigh(np.ones(n) if weights is None else weights)
+        self.shares = self.weights / self.total_weight
 
     def _weigh(self, weights: Floats, event_weights: Floats | None = None) -> None:
         self.weights = weights
@@ -98,7 +101,9 @@ class RiskSets:
 
     def restrict(self, rows: Bools) -> RiskSets:
         """The risk sets of some rows. The others stay in place, with weight zero."""
-        return self._reweighted(self.weights * rows, None)
+        part = self._reweighted(self.weights * rows, None)
+        part.shares = part.weights / part.total_weight
+        return part
 
     def tilted(self, relative_hazards: Floats) -> RiskSets:
         """Risk sets that weigh each row by its chance of being next to fail, as in Cox's model."""

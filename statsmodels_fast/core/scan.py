@@ -90,7 +90,7 @@ def _reduced_products(
     return reduce(block.products(vectors, rows, mean, variance), *per_feature)
 
 
-def filled(values: Floats, means: Floats, impute: bool) -> Floats:
+def filled(values: Floats, means: Any, impute: bool) -> Floats:
     """Columns with the means in their gaps, if values are imputed."""
     return np.where(np.isnan(values), means, values) if impute else values
 

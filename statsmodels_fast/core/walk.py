@@ -76,7 +76,7 @@ def _plan(risk: RiskSets) -> Walk:
     table[:, TO_B] = table[:, TO_SCORE] * remaining
     table[:, TO_D] = increment * risk.accumulate(risk.shared_length)[slots]
     table[:, TO_LOGRANK] = increment * risk.accumulate(risk.hazard)[slots]
-    table[:, TO_TOTAL] = np.maximum(change, 0.0) / risk.total_weight
+    table[:, TO_TOTAL] = risk.shares[rows] * (direction > 0)
     return Walk(rows, table, change, before, failing)
 
 

@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import MissingDataError
 
 from ..core.arrays import Bools, Floats, Ints, divide
 from ..core.risksets import RiskSets
-from ..core.scan import refuse_not_finite
+from ..core.scan import filled, refuse_not_finite
 from ..core.source import FeatureSource
 from ..messages import count, some
 from .columns import as_floats, as_series, row_ids, to_pandas
@@ -299,7 +299,7 @@ class Study:
             suspect = not np.isfinite(np.einsum("ij,ij->", values, values))
         if source.impute:
             means = _observed_means(values, weights)
-            values = np.where(np.isnan(values), means, values)
+            values = filled(values, means, True)
             design = replace(design, fills=means)
         if suspect:
             bad = ~(np.abs(values[weights > 0]) < 1e150).all(axis=0)

@@ -1,21 +1,22 @@
-"""The unpenalised estimate and its covariances."""
+"""The estimating equations of a study, the unpenalised estimate and its covariances."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..core.arrays import Floats
 from ..core.bands import sum_by_group
-from ..core.equations import equations
+from ..core.equations import Equations, equations
+from ..core.estimating import apply_g, apply_h
 from ..core.linalg import Cholesky
-from ..core.scan import is_constant
+from ..core.parallel import Workers
+from ..core.scan import Scan, is_constant
+from ..inputs.matrix import find_labels
 from ..inputs.study import MOST_DENSE_ELEMENTS, MOST_DENSE_FEATURES, Study
 from ..messages import count, quote, some, warn
 from .fitted import Fitted
-
-_WIDE_ADVICE = (
-    "Screen the features with fast_sis or fast_isis, or use fit_regularized, and then refit."
-)
 
 
 @dataclass(frozen=True)
@@ -31,23 +32,18 @@ class Estimate:
     n_groups: int | None
 
 
-def too_wide(study: Study) -> str | None:
-    """Why a dense fit of the study is refused, if it is. Nothing is allocated to find out."""
-    n, p = study.facts.nobs, study.features.width
-    if p >= n:
-        return f"fit needs more rows than features, and there are {n:,} rows for {p:,} features."
-    if p > MOST_DENSE_FEATURES or n * p > MOST_DENSE_ELEMENTS:
-        return (
-            f"fit takes at most {MOST_DENSE_FEATURES:,} features and {MOST_DENSE_ELEMENTS:,} "
-            f"values, and this model has {p:,} features in {n:,} rows."
-        )
-    return None
-
-
 def check_size(study: Study) -> None:
-    """Refuse a study that is too wide for a dense fit."""
-    if reason := too_wide(study):
-        raise ValueError(f"{reason} {_WIDE_ADVICE}")
+    """Refuse a study that is too wide for a dense fit. Nothing is allocated to find out."""
+    n, p = study.facts.nobs, study.features.width
+    if study.can_gather(p):
+        return
+    limit = "needs more rows than features"
+    if p < n:
+        limit = f"takes at most {MOST_DENSE_FEATURES:,} features and {MOST_DENSE_ELEMENTS:,} values"
+    raise ValueError(
+        f"fit {limit}, and this model has {p:,} features in {n:,} rows. Screen the features with "
+        "fast_sis or fast_isis, or use fit_regularized, and then refit."
+    )
 
 
 def estimate(study: Study, cov_type: str, n_jobs: int) -> tuple[Fitted, Estimate]:
@@ -98,3 +94,17 @@ def _refuse_constant(constant: np.ndarray, study: Study) -> None:
             f"{subject} constant {where}, so no effect can be estimated. Leave such features "
             "out. (The baseline is the intercept, and a wholly missing feature counts as constant.)"
         )
+
+
+def partial_equations(study: Study, features: Any, workers: Workers) -> Equations:
+    """The rows of d, D and B for some features, labelled."""
+    labels, risk = study.features.labels, study.sample.risk
+    positions = find_labels(labels, features, "features")
+    if len(positions) * len(labels) > MOST_DENSE_ELEMENTS // 2:
+        raise ValueError(f"{len(positions):,} rows of D and B are too large. Ask for fewer.")
+    scan = Scan(study.features.using(workers), risk)
+    centred = risk.centre(scan.columns(positions))
+    vectors = np.hstack([apply_h(risk, centred), apply_g(risk, centred)])
+    rows = np.split(scan.reduce_products(vectors, np.asarray, vectors.shape[1]), 2)
+    D, B = (pd.DataFrame(part, labels[positions], labels) for part in rows)
+    return Equations(pd.Series(scan.d[positions], labels[positions]), D, B)

@@ -158,7 +158,12 @@ class Fitted:
         return np.unique(np.r_[0.0, knots * (1 - 1e-8), knots])
 
 
-WHICH = ("linear", "cumhaz", "survival")
+def wants_curves(which: str, times: Any) -> bool:
+    """Check what a prediction asks for, and say whether that is curves."""
+    is_curve = options.choice(which, "which", ("linear", "cumhaz", "survival")) != "linear"
+    if times is not None and not is_curve:
+        raise ValueError('times goes with which="cumhaz" or which="survival".')
+    return is_curve
 
 
 class FittedMethods:
@@ -201,11 +206,9 @@ class FittedMethods:
             For "linear" one value a row; otherwise a DataFrame of rows by times. A row with a
             missing value gives NaN.
         """
-        fitted, is_curve = self._fitted, options.choice(which, "which", WHICH) != "linear"
+        fitted, is_curve = self._fitted, wants_curves(which, times)
         subjects = fitted.subjects(exog, strata, is_curve)
         if not is_curve:
-            if times is not None:
-                raise ValueError('times goes with which="cumhaz" or which="survival".')
             linear = subjects.values @ fitted.params
             return linear if subjects.index is None else pd.Series(linear, subjects.index)
         at, labels = fitted.times(times, subjects.strata)

@@ -24,6 +24,8 @@ from ..inputs.design import BlockTerm, CodedTerm, Design
 from ..inputs.matrix import find_labels
 from ..messages import quote, some, warn
 from ..report.tables import Table, estimate_frame, estimate_table
+from .estimation import Estimate
+from .fitted import Fitted
 
 
 class ContrastResults(contrast.ContrastResults):
@@ -41,7 +43,151 @@ class ContrastResults(contrast.ContrastResults):
         return table
 
 
-def read_constraints(hypothesis: Any, labels: pd.Index) -> tuple[Floats, Floats]:
+class HypothesisTests:
+    """The tests of `LinYingResults`, which sets these attributes."""
+
+    params: Floats
+    df_resid: int
+    use_t: bool
+    _labels: pd.Index
+    _fitted: Fitted
+    _estimate: Estimate
+
+    def _covariance(self, cov_p: Any) -> Floats:
+        return self._estimate.cov if cov_p is None else np.asarray(cov_p)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test linear hypotheses one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, dict, array_like or tuple
+            Such as ``"age = 0, HLA-A = 7SK"``, ``{"age": 0}``, a matrix R, or ``(R, q)``.
+        cov_p : array_like, optional
+            Another covariance to use.
+        use_t : bool, optional
+            Use the t distribution and not the normal.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        rows, values = _read_constraints(r_matrix, self._labels)
+        df = self.df_resid if (self.use_t if use_t is None else use_t) else None
+        return _t_test(self.params, self._covariance(cov_p), rows, values, df)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test linear hypotheses jointly.
+
+        Parameters
+        ----------
+        r_matrix, cov_p
+            As for `t_test`.
+        invcov : array_like, optional
+            The inverse covariance of the constraints.
+        use_f : bool, optional
+            Use the F distribution and not the chi-square.
+        df_constraints : int, optional
+            The degrees of freedom, if not the number of independent constraints.
+        scalar : bool
+            If false, the statistic is a 1 x 1 array.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        rows, values = _read_constraints(r_matrix, self._labels)
+        if invcov is None:
+            chi2, df = _wald_statistic(self.params, self._covariance(cov_p), rows, values)
+        else:
+            distance = rows @ self.params - values
+            chi2, df = float(distance @ np.asarray(invcov) @ distance), len(rows)
+        df, statistic = df_constraints or df, chi2 if scalar else np.array([[chi2]])
+        if self.use_t if use_f is None else use_f:
+            return contrast.ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
+        return contrast.ContrastResults(statistic=statistic, df_denom=df, distribution="chi2")
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Any = None,
+        combine_terms: Any = None,
+        scalar: bool = True,
+    ) -> Any:
+        """Test each term of the formula: a factor, a spline or a block as a whole.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one coefficient.
+        extra_constraints : list of (name, hypothesis), optional
+        combine_terms : list of str, optional
+            For each string, also test together all terms whose name contains it.
+        scalar : bool
+            As for `wald_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+        """
+        study, identity = self._fitted.study, np.eye(len(self.params))
+        terms = _term_columns(study.design, self._labels, study.facts.formula is not None)
+        tests = [(name, identity[at]) for name, at in terms if len(at) > 1 or not skip_single]
+        for part in combine_terms or ():
+            matching = [identity[at] for name, at in terms if part in str(name)]
+            if not matching:
+                raise ValueError(f"combine_terms: no term's name contains {part!r}.")
+            tests.append((part, np.vstack(matching)))
+        tests += list(extra_constraints or ())
+        results = [self.wald_test(rows, use_f=False, scalar=scalar) for _, rows in tests]
+        table = pd.DataFrame(
+            [(result.statistic, float(result.pvalue), result.df_denom) for result in results],
+            [name for name, _ in tests],
+            ["statistic", "pvalue", "df_constraint"],
+        )
+        return contrast.WaldTestResults(None, "chi2", None, table=table)
+
+    def t_test_pairwise(
+        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
+    ) -> Any:
+        """Compare all levels of a factor, with p-values corrected for the number of pairs.
+
+        Parameters
+        ----------
+        term_name : str
+            As in the formula, such as ``"C(stage)"``.
+        method : str or list of str
+            For `statsmodels.stats.multitest.multipletests`.
+        alpha : float
+        factor_labels : list of str, optional
+            Other names for the levels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.MultiCompResult
+            The table is its ``result_frame``.
+        """
+        design = self._fitted.study.design
+        rows, names, coding = _pairwise_contrasts(design, term_name, factor_labels)
+        frame = contrast.t_test_multi(self, rows, method=method, alpha=alpha, contrast_names=names)
+        return contrast.MultiCompResult(
+            result_frame=frame,
+            contrasts=rows,
+            term=term_name,
+            contrast_labels=names,
+            term_encoding_matrix=coding,
+        )
+
+
+def _read_constraints(hypothesis: Any, labels: pd.Index) -> tuple[Floats, Floats]:
     """The matrix R and the vector q of the hypothesis ``R @ params = q``."""
     if isinstance(hypothesis, Mapping):
         rows = np.eye(len(labels))[find_labels(labels, list(hypothesis), "The hypothesis")]
@@ -64,7 +210,7 @@ def read_constraints(hypothesis: Any, labels: pd.Index) -> tuple[Floats, Floats]
     return parsed.coefs, parsed.constants.ravel()
 
 
-def t_test(params: Floats, cov: Floats, rows: Floats, values: Floats, df: float | None) -> Any:
+def _t_test(params: Floats, cov: Floats, rows: Floats, values: Floats, df: float | None) -> Any:
     """Test each row by itself, against the normal distribution or a t with `df`."""
     effect, sd = rows @ params, np.sqrt(np.einsum("ij,ij->i", rows @ cov, rows))
     z = (effect - values) / sd
@@ -73,7 +219,7 @@ def t_test(params: Floats, cov: Floats, rows: Floats, values: Floats, df: float 
     return ContrastResults(effect=effect, statistic=z, sd=sd, distribution="norm")
 
 
-def wald_statistic(params: Floats, cov: Floats, rows: Floats, values: Floats) -> tuple[float, int]:
+def _wald_statistic(params: Floats, cov: Floats, rows: Floats, values: Floats) -> tuple[float, int]:
     """The joint chi-square and its degrees of freedom."""
     chi2, rank = quadratic_form(rows @ cov @ rows.T, rows @ params - values)
     if rank < len(rows):
@@ -85,7 +231,7 @@ def wald_statistic(params: Floats, cov: Floats, rows: Floats, values: Floats) ->
     return chi2, rank
 
 
-def term_columns(design: Design, labels: pd.Index, by_formula: bool) -> list[tuple[Any, Ints]]:
+def _term_columns(design: Design, labels: pd.Index, by_formula: bool) -> list[tuple[Any, Ints]]:
     """Each term's name and coefficients. A block is one term if a formula named it."""
     terms: list[tuple[Any, Ints]] = []
     for term, places, _ in design.by_term():
@@ -96,7 +242,7 @@ def term_columns(design: Design, labels: pd.Index, by_formula: bool) -> list[tup
     return sorted(terms, key=lambda term: term[1][0])
 
 
-def pairwise_contrasts(
+def _pairwise_contrasts(
     design: Design, term_name: str, factor_labels: Any
 ) -> tuple[Floats, list[str], Floats]:
     """The differences between all levels of a factor, their labels, and the factor's coding."""

@@ -13,7 +13,6 @@ from statsmodels.base.model import Model
 
 from ..core.arrays import Floats, Ints
 from ..core.equations import WIDEST_FOR_THREADS, Equations
-from ..core.estimating import apply_g, apply_h
 from ..core.parallel import blas_threads, single_threaded_blas
 from ..core.scan import Scan, report_constant
 from ..inputs import options
@@ -29,7 +28,7 @@ from ..penalized.path import Grid
 from ..penalized.penalties import Penalty, as_penalty
 from ..penalized.tuning import CV, as_tuner, draw_folds
 from ..saving import read_state, write_state
-from .estimation import check_size, estimate, too_wide
+from .estimation import check_size, estimate, partial_equations
 from .regularized import PathResults, RegularizedResults
 from .results import LinYingResults, LinYingResultsWrapper
 
@@ -199,7 +198,7 @@ class LinYingHazards(Model):
         """Find bad feature values now if the matrix is small; a large one's first use does."""
         features = self._study.features
         small = features.in_memory and features.nobs * features.width <= _SMALL_ELEMENTS
-        if small and not too_wide(self._study):
+        if small and self._study.can_gather(features.width):
             _ = self._dense
 
     @cached_property
@@ -315,17 +314,7 @@ class LinYingHazards(Model):
         D, B : DataFrame
             These features by all features.
         """
-        study = self._study
-        labels, risk = study.features.labels, study.sample.risk
-        positions = find_labels(labels, features, "features")
-        if len(positions) * len(labels) > MOST_DENSE_ELEMENTS // 2:
-            raise ValueError(f"{len(positions):,} rows of D and B are too large. Ask for fewer.")
-        scan = Scan(study.features.using(options.workers(n_jobs, progress)), risk)
-        centred = risk.centre(scan.columns(positions))
-        vectors = np.hstack([apply_h(risk, centred), apply_g(risk, centred)])
-        rows = np.split(scan.reduce_products(vectors, np.asarray, vectors.shape[1]), 2)
-        D, B = (pd.DataFrame(part, labels[positions], labels) for part in rows)
-        return Equations(pd.Series(scan.d[positions], labels[positions]), D, B)
+        return partial_equations(self._study, features, options.workers(n_jobs, progress))
 
     def _problem(
         self,

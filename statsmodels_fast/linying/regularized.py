@@ -17,13 +17,10 @@ from ..messages import count
 from ..penalized.path import Path
 from ..penalized.tuning import Folds, Tuned
 from ..report import plots
-from ..report.headings import study_heading, study_notes
+from ..report.headings import NOTHING_SELECTED, SHRUNK, study_heading, study_notes
 from ..report.tables import Summary, frame_table
 from ..saving import Saveable, write_state
 from .fitted import Fitted, FittedMethods
-
-SHRUNK = "The coefficients are shrunk toward zero, and have no standard errors."
-NOTHING_SELECTED = "No feature is selected, so the model is the baseline hazard alone."
 
 
 class _OfWideModel(Saveable):

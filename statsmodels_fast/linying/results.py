@@ -9,25 +9,24 @@ import pandas as pd
 from scipy import stats
 from statsmodels.base import wrapper
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
-from statsmodels.stats import contrast
 
 from ..core.arrays import Floats
 from ..core.bands import HazardVariance
 from ..core.linalg import quadratic_form
 from ..inputs import options
 from ..report import plots, tables
-from ..report.headings import study_heading, study_notes
+from ..report.headings import NOTHING_SELECTED, study_heading, study_notes
 from ..saving import read_state, write_state
-from . import hypotheses
 from .constancy import ConstancyResults, resample_scores
 from .estimation import Estimate
-from .fitted import WHICH, Fitted, FittedMethods, Subjects
+from .fitted import Fitted, FittedMethods, Subjects, wants_curves
+from .hypotheses import HypothesisTests
 from .prediction import PredictionResults
 
 _TITLE = "Lin-Ying Additive Hazards Results"
 
 
-class LinYingResults(FittedMethods, LikelihoodModelResults):
+class LinYingResults(FittedMethods, HypothesisTests, LikelihoodModelResults):
     """A fitted Lin-Ying model, as `LinYingHazards.fit` returns it.
 
     As in statsmodels, results are pandas objects unless all inputs were plain arrays. The model
@@ -95,141 +94,6 @@ class LinYingResults(FittedMethods, LikelihoodModelResults):
         """Not available: the estimate solves estimating equations, and has no likelihood."""
         raise AttributeError("The Lin-Ying model has no likelihood. Compare models by wald_test.")
 
-    # Tests
-
-    def _covariance(self, cov_p: Any) -> Floats:
-        return self._estimate.cov if cov_p is None else np.asarray(cov_p)
-
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test linear hypotheses one at a time.
-
-        Parameters
-        ----------
-        r_matrix : str, dict, array_like or tuple
-            Such as ``"age = 0, HLA-A = 7SK"``, ``{"age": 0}``, a matrix R, or ``(R, q)``.
-        cov_p : array_like, optional
-            Another covariance to use.
-        use_t : bool, optional
-            Use the t distribution and not the normal.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        rows, values = hypotheses.read_constraints(r_matrix, self._labels)
-        df = self.df_resid if (self.use_t if use_t is None else use_t) else None
-        return hypotheses.t_test(self.params, self._covariance(cov_p), rows, values, df)
-
-    def wald_test(
-        self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: Any = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        scalar: bool = True,
-    ) -> Any:
-        """Test linear hypotheses jointly.
-
-        Parameters
-        ----------
-        r_matrix, cov_p
-            As for `t_test`.
-        invcov : array_like, optional
-            The inverse covariance of the constraints.
-        use_f : bool, optional
-            Use the F distribution and not the chi-square.
-        df_constraints : int, optional
-            The degrees of freedom, if not the number of independent constraints.
-        scalar : bool
-            If false, the statistic is a 1 x 1 array.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        rows, values = hypotheses.read_constraints(r_matrix, self._labels)
-        if invcov is None:
-            chi2, df = hypotheses.wald_statistic(self.params, self._covariance(cov_p), rows, values)
-        else:
-            distance = rows @ self.params - values
-            chi2, df = float(distance @ np.asarray(invcov) @ distance), len(rows)
-        df, statistic = df_constraints or df, chi2 if scalar else np.array([[chi2]])
-        if self.use_t if use_f is None else use_f:
-            return contrast.ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
-        return contrast.ContrastResults(statistic=statistic, df_denom=df, distribution="chi2")
-
-    def wald_test_terms(
-        self,
-        skip_single: bool = False,
-        extra_constraints: Any = None,
-        combine_terms: Any = None,
-        scalar: bool = True,
-    ) -> Any:
-        """Test each term of the formula: a factor, a spline or a block as a whole.
-
-        Parameters
-        ----------
-        skip_single : bool
-            Leave out the terms that have one coefficient.
-        extra_constraints : list of (name, hypothesis), optional
-        combine_terms : list of str, optional
-            For each string, also test together all terms whose name contains it.
-        scalar : bool
-            As for `wald_test`.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.WaldTestResults
-        """
-        study, identity = self._fitted.study, np.eye(len(self.params))
-        terms = hypotheses.term_columns(study.design, self._labels, study.facts.formula is not None)
-        tests = [(name, identity[at]) for name, at in terms if len(at) > 1 or not skip_single]
-        for part in combine_terms or ():
-            matching = [identity[at] for name, at in terms if part in str(name)]
-            if not matching:
-                raise ValueError(f"combine_terms: no term's name contains {part!r}.")
-            tests.append((part, np.vstack(matching)))
-        tests += list(extra_constraints or ())
-        results = [self.wald_test(rows, use_f=False, scalar=scalar) for _, rows in tests]
-        table = pd.DataFrame(
-            [(result.statistic, float(result.pvalue), result.df_denom) for result in results],
-            [name for name, _ in tests],
-            ["statistic", "pvalue", "df_constraint"],
-        )
-        return contrast.WaldTestResults(None, "chi2", None, table=table)
-
-    def t_test_pairwise(
-        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Any = None
-    ) -> Any:
-        """Compare all levels of a factor, with p-values corrected for the number of pairs.
-
-        Parameters
-        ----------
-        term_name : str
-            As in the formula, such as ``"C(stage)"``.
-        method : str or list of str
-            For `statsmodels.stats.multitest.multipletests`.
-        alpha : float
-        factor_labels : list of str, optional
-            Other names for the levels.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.MultiCompResult
-            The table is its ``result_frame``.
-        """
-        design = self._fitted.study.design
-        rows, names, coding = hypotheses.pairwise_contrasts(design, term_name, factor_labels)
-        frame = contrast.t_test_multi(self, rows, method=method, alpha=alpha, contrast_names=names)
-        return contrast.MultiCompResult(
-            result_frame=frame,
-            contrasts=rows,
-            term=term_name,
-            contrast_labels=names,
-            term_encoding_matrix=coding,
-        )
-
     def test_constancy(
         self,
         *,
@@ -263,8 +127,6 @@ class LinYingResults(FittedMethods, LikelihoodModelResults):
         )
         return resample_scores(self._fitted, self._estimate, self._labels, n_draws, rng, workers)
 
-    # Predictions with intervals
-
     def get_prediction(
         self,
         exog: Any = None,
@@ -285,13 +147,11 @@ class LinYingResults(FittedMethods, LikelihoodModelResults):
         -------
         PredictionResults
         """
-        fitted, is_curve = self._fitted, options.choice(which, "which", WHICH) != "linear"
+        fitted, is_curve = self._fitted, wants_curves(which, times)
         subjects = fitted.subjects(exog, strata, is_curve)
         if is_curve:
             at, labels = fitted.times(times, subjects.strata)
             return self._curves(subjects, which, at, labels, options.flag(monotone, "monotone"))
-        if times is not None:
-            raise ValueError('times goes with which="cumhaz" or which="survival".')
         rows = subjects.values
         errors = np.sqrt(np.einsum("ij,ij->i", rows @ self._estimate.cov, rows))
         return PredictionResults(which, rows @ self.params, errors, subjects.index, None)
@@ -315,8 +175,6 @@ class LinYingResults(FittedMethods, LikelihoodModelResults):
             errors[rows] = np.sqrt(variance.at(stratum, centred, times))
         return PredictionResults(which, hazards, errors, subjects.index, labels)
 
-    # Reports
-
     def _report(self, yname: str | None, xname: Any, alpha: float) -> tuple[Any, Any, Any, Any]:
         """The two sides of the heading, the table of estimates, and the notes."""
         facts = self._fitted.study.facts
@@ -330,7 +188,7 @@ class LinYingResults(FittedMethods, LikelihoodModelResults):
             right.append(("Prob (Wald)", tables.probability(self.wald_pvalue)))
         notes = study_notes(facts, yname)
         if not self.df_model:
-            notes = ["No feature is selected, so the model is the baseline hazard alone."]
+            notes = [NOTHING_SELECTED]
         elif not np.isfinite(self.wald_pvalue):
             notes.append("The covariance is singular, so there is no overall Wald test.")
         if self._selected_by:

@@ -93,17 +93,7 @@ class PBIC:
     def __str__(self) -> str:
         return "PBIC of the refit" if self.refit else "PBIC"
 
-    def price(self, total_weight: float) -> float:
-        """The price of one feature.
-
-        Parameters
-        ----------
-        total_weight : float
-
-        Returns
-        -------
-        float
-        """
+    def _price(self, total_weight: float) -> float:
         check_weights(total_weight, "PBIC")
         factor = np.log if self.factor is None else self.factor
         price = factor(total_weight) if callable(factor) else factor
@@ -178,7 +168,7 @@ def by_pbic(path: Path, risk: RiskSets, rule: PBIC) -> Tuned:
         losses = -np.array(falls)[np.cumsum(changes) - 1]
     else:
         losses = loss(d, D, path.coefs)
-    scores = kappa * losses + rule.price(risk.total_weight) * supports.sum(axis=1)
+    scores = kappa * losses + rule._price(risk.total_weight) * supports.sum(axis=1)
     best = int(np.argmin(scores))
     if rule.refit:
         best = int(np.flatnonzero((supports == supports[best]).all(axis=1))[-1])

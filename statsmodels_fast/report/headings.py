@@ -5,6 +5,8 @@ from typing import Any
 from ..inputs.study import Facts
 from .tables import Name
 
+SHRUNK = "The coefficients are shrunk toward zero, and have no standard errors."
+NOTHING_SELECTED = "No feature is selected, so the model is the baseline hazard alone."
 _LONGEST_OUTCOME = 44
 
 

@@ -93,9 +93,11 @@ def _alpha_axis(ax: Any, alphas: Floats, sizes: Floats) -> None:
     ax.set(xscale="log", xlabel="alpha")
     if not ax.xaxis_inverted():
         ax.invert_xaxis()
-    top = ax.secondary_xaxis("top")
-    marks = np.unique(np.linspace(0, len(alphas) - 1, 8).astype(int))
+    marks = np.unique(np.linspace(0, len(alphas) - 1, 5).astype(int))
     marks = marks[alphas[marks] > 0]
+    ax.set_xticks(alphas[marks], [f"{alpha:.2g}" for alpha in alphas[marks]])
+    ax.minorticks_off()
+    top = ax.secondary_xaxis("top")
     top.set_xticks(alphas[marks], [str(int(size)) for size in sizes[marks]])
     top.minorticks_off()
     top.set_xlabel("Features in the model")

@@ -103,7 +103,8 @@ class Table(SimpleTable):
 
         def line(row: list[str]) -> str:
             columns = zip(row, self._aligns, self._widths, strict=True)
-            return " ".join(c.ljust(n) if side == "l" else c.rjust(n) for c, side, n in columns)
+            cells = (c.ljust(n) if side == "l" else c.rjust(n) for c, side, n in columns)
+            return " ".join(cells).rstrip()
 
         lines = [self.title.center(self.width).rstrip()] if self.title else []
         lines += [

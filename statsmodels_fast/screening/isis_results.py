@@ -10,10 +10,9 @@ import pandas as pd
 from ..core.arrays import Ints
 from ..linying.fitted import Fitted, FittedMethods
 from ..linying.model import LinYingHazards
-from ..linying.regularized import NOTHING_SELECTED, SHRUNK
 from ..linying.results import LinYingResultsWrapper
 from ..report import plots
-from ..report.headings import study_heading, study_notes
+from ..report.headings import NOTHING_SELECTED, SHRUNK, study_heading, study_notes
 from ..report.tables import Summary, frame_table
 from ..saving import Saveable
 from .candidates import Candidates

@@ -146,12 +146,8 @@ class Scorer:
     def _calibrate(
         self, block: Block, sums: Floats, products: Floats | None, out: Marginals
     ) -> None:
-        adjustment, tails, z, variance = (
-            self.adjustment,
-            self.tails,
-            out.calibrated,
-            sums[w.LOGRANK],
-        )
+        adjustment, tails = self.adjustment, self.tails
+        z, variance = out.calibrated, sums[w.LOGRANK]
         if adjustment is not None and products is not None:
             variance = block.scan(tails.walk)[w.LOGRANK] + adjustment.change(products, 2)
         z[:] = divide(out.d, np.sqrt(np.abs(variance)), where=variance > 1e-14 * out.variance)
@@ -165,9 +161,8 @@ class Scorer:
         if isinstance(block, SparseBlock):
             doubtful = doubtful[settle(doubtful, block.to_sparse(doubtful, out.mean))]
         for at, columns in self._columns(block, doubtful, out):
-            left = (
-                settle(at, carriers) if (carriers := tails.carriers(columns)).nnz else slice(None)
-            )
+            carriers = tails.carriers(columns)
+            left = settle(at, carriers) if carriers.nnz else slice(None)
             at, columns = at[left], columns[:, left]
             if adjustment is not None and products is not None:
                 columns -= adjustment.basis @ adjustment.loadings(products)[:, at]

@@ -15,6 +15,7 @@ from ..core.equations import equations
 from ..core.estimating import loss
 from ..core.parallel import single_threaded_blas
 from ..core.risksets import RiskSets
+from ..core.scan import filled
 from ..inputs import options
 from ..inputs.resolving import caller_scope
 from ..inputs.study import Sample
@@ -102,9 +103,7 @@ def cross_validate(
 
     def validate(own: Procedure, training: Candidates, rows: Bools) -> _Fold:
         columns, coefs, fitted = own.fit(training)
-        values = study.features.columns(columns)
-        if fitted.design.fills is not None:
-            values = np.where(np.isnan(values), fitted.design.fills, values)
+        values = filled(study.features.columns(columns), fitted.design.fills, study.features.impute)
         known = rows & risk.active
         linear = (values - np.average(values[known], axis=0, weights=risk.weights[known])) @ coefs
         # What the held-out rows add to the loss is defined even for a single row.

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
+from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.stats.multitest import multipletests
 
 from statsmodels_fast import DataWarning, Surv, fast_sis, simulate
@@ -29,6 +30,30 @@ def test_the_far_tail_is_barndorff_nielsens(variant):
     assert expected > 3.5
     assert sis.scores[0] == pytest.approx(expected, 1e-4)
     assert sis.pvalues[0] == pytest.approx(2 * stats.norm.sf(sis.scores[0]))
+
+
+def test_adjusted_p_values_are_those_of_the_imputed_data():
+    data = make(0, n=200, p=30)
+    X = np.where(np.random.RandomState(0).uniform(size=data.X.shape) < 0.2, np.nan, data.X)
+    imputed = fast_sis(data.surv, X, adjust=[0], impute="mean")
+    filled = fast_sis(data.surv, np.where(np.isnan(X), np.nanmean(X, axis=0), X), adjust=[0])
+    assert_allclose(imputed.pvalues, filled.pvalues, 1e-9)
+
+
+def test_adjusted_p_values_weigh_rows_by_their_cox_hazard():
+    data = make(1, n=120, p=8, ties=True, rho=0.1)
+    slow, covariate = Literal(data), data.X[:, 0]
+    hazards = np.exp(PHReg(data.time, covariate, data.status).fit().params[0] * covariate)
+    residuals = (data.X - np.outer(covariate, slow.D[0] / slow.D[0, 0]))[:, 3:]
+    variance = sum(
+        failing.sum() * np.diag(np.cov(residuals[rows].T, aweights=hazards[rows], ddof=0))
+        for rows, _, failing, *_ in slow.moments()
+        if len(rows) > 1
+    )
+    z = Literal(data.but(X=residuals)).d / np.sqrt(variance)
+    got = fast_sis(data.surv, data.X, statistic="logrank", adjust=[0]).scores.to_numpy()[3:]
+    assert (abs(z) < 2).sum() >= 3
+    assert_allclose(got[abs(z) < 2], z[abs(z) < 2], 1e-7)
 
 
 def rare_study():
