@@ -14,6 +14,7 @@ from .lanes import WIDTH, gather, if_present, load, prefetch, store
 # In C order, this many rows are streamed side by side before the running sums go back to memory.
 _ROWS_TOGETHER = 12
 _PREFETCH_BYTES = 384
+_FIRST_CACHE_BYTES = 1 << 15
 _TILE_COLUMNS = 8192  # their running sums stay in the second-level cache
 _PRODUCT_ELEMENTS = 1 << 15  # the products being summed stay in the second-level cache
 _STATE = w.SUMS + 1  # the sums, and the running mean
@@ -88,7 +89,11 @@ def scan(values: np.ndarray, rows: Ints, table: Floats, marker: float, impute: b
         (min(groups, _TILE_COLUMNS // WIDTH) if layout.stride == 1 else 1, _STATE, WIDTH)
     )
     out = np.empty((w.SUMS, values.shape[1]))
-    _walk(*layout, table, origin, fill, impute or not np.isnan(marker), marker, state, out)
+    # Jumping about in tall columns would fetch each cache line eight times, so turn them first.
+    tall = layout.stride > 1 and len(values) * values.itemsize * WIDTH > _FIRST_CACHE_BYTES
+    turned = _aligned((len(values) if tall and values.strides[0] == values.itemsize else 0, WIDTH))
+    screen = impute or not np.isnan(marker)
+    _walk(*layout, table, origin, fill, screen, marker, turned, state, out)
     return out[:, :width]
 
 
@@ -211,6 +216,7 @@ def _walk(
     fills: Floats,
     screen: bool,
     marker: float,
+    turned: Floats,
     state: Floats,
     out: Floats,
 ) -> None:
@@ -218,6 +224,8 @@ def _walk(
     for left in range(0, width, len(state) * WIDTH):
         groups = min(len(state), (width - left) // WIDTH)
         state[:] = 0.0
+        for row in range(len(turned)):
+            store(turned, row * WIDTH, gather(flat, left * stride + row, stride))
         for start in range(0, len(offsets), together):
             stop = min(start + together, len(offsets))
             for group in range(groups):
@@ -230,8 +238,12 @@ def _walk(
                 # Unsigned steps spare Numba's check for negative indices.
                 for step in range(np.uintp(start), np.uintp(stop)):
                     prefetch(flat, corner + ahead[step])
-                    offset = corner + offsets[step]
-                    x = load(flat, offset) if stride == 1 else gather(flat, offset, stride)
+                    if stride == 1:
+                        x = load(flat, corner + offsets[step])
+                    elif len(turned):
+                        x = load(turned, offsets[step] * WIDTH)
+                    else:
+                        x = gather(flat, corner + offsets[step], stride)
                     if screen:
                         x = if_present(x, marker, x, fill)
                     # Measuring from one of the feature's own values keeps all digits near 1e9.

@@ -32,6 +32,11 @@ class BlockTerm:
     labels: pd.Index
     named: bool
 
+    @property
+    def is_in_formula(self) -> bool:
+        """Whether a formula named the block, as opposed to a dot or an argument."""
+        return self.name not in (".", "exog", "adjust", "keep")
+
 
 @dataclass(frozen=True)
 class CodedTerm:

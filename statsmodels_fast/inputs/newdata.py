@@ -17,6 +17,8 @@ from .rows import Rows
 from .study import Facts, per_row, read_labels
 from .table import Table
 
+_NEW = "The new data"
+
 
 class NewData:
     """New rows for a fitted model. Nothing is taken from the caller's scope or the training data.
@@ -93,8 +95,10 @@ class NewData:
 
         out = np.empty((len(rows), len(self._design.positions)))
         for term, places, own in used:
-            is_block = isinstance(term, BlockTerm)
-            out[:, places] = blocks.pop(0) if is_block else term.columns(applied)[:, own]  # type: ignore[union-attr]
+            if isinstance(term, BlockTerm):
+                out[:, places] = blocks.pop(0)
+            else:
+                out[:, places] = term.columns(applied)[:, own]
         return out
 
     def _block(self, term: BlockTerm, wanted: Ints) -> tuple[Matrix, Ints]:
@@ -103,21 +107,13 @@ class NewData:
         assert table is not None
         if term.name in table and (table.flat is None or is_matrix(table[term.name])):
             value = table[term.name]
-        elif table.flat is not None:
-            value = table.flat
-        elif isinstance(table.data, Mapping) and all(x in table for x in term.labels[wanted]):
-            columns = {label: per_row(table[label], quote(label)) for label in term.labels[wanted]}
-            rows = Rows.of(columns)
-            value = pd.DataFrame({label: rows.column(c, label) for label, c in columns.items()})
         else:
-            raise ValueError(table.not_found(term.name))
+            self._check_unshared(term, wanted)
+            value = table.flat if table.flat is not None else _gathered(table, term, wanted)
 
-        if isinstance(value, pd.DataFrame) and (
-            term.named or term.labels.isin(value.columns).all()
-        ):
-            positions = match_labels(
-                value.columns.to_flat_index(), term.labels, wanted, "The new data"
-            )
+        is_frame = isinstance(value, pd.DataFrame)
+        if is_frame and (term.named or term.labels.isin(value.columns).all()):
+            positions = match_labels(value.columns.to_flat_index(), term.labels, wanted, _NEW)
             return frame_matrix(value, positions), np.arange(len(wanted))
         if value is table.flat and len(self._design.terms) > 1:
             raise ValueError(
@@ -128,13 +124,24 @@ class NewData:
             value = np.asarray(value)[None, :]
         matrix = as_matrix(value, str(term.name))
         if matrix.labels is not None and term.named:
-            return matrix, match_labels(matrix.labels, term.labels, wanted, "The new data")
+            return matrix, match_labels(matrix.labels, term.labels, wanted, _NEW)
         if matrix.shape[1] != len(term.labels):
             raise ValueError(
                 f"The new {term.name} has {count(matrix.shape[1], 'column')}, and the model was "
                 f"built on {len(term.labels):,}. Give the same columns in the same order."
             )
         return matrix, wanted
+
+    def _check_unshared(self, term: BlockTerm, wanted: Ints) -> None:
+        """Two blocks, such as RNA and protein, may use one name for different columns."""
+        blocks = [t for t in self._design.terms if isinstance(t, BlockTerm) and t.is_in_formula]
+        for other in blocks if term.is_in_formula else ():
+            shared = term.labels[wanted].intersection(other.labels)
+            if other.name != term.name and len(shared):
+                raise ValueError(
+                    f"The blocks {term.name} and {other.name} both have {some(shared)}, so single "
+                    "columns cannot stand for them. Pass each block under its name, in a mapping."
+                )
 
     def strata(self, facts: Facts, given: Any) -> Ints:
         """Each new row's stratum as a number; -1 where it is missing."""
@@ -160,6 +167,15 @@ class NewData:
                 f"Use one of {some(facts.strata, limit=10)}."
             )
         return codes
+
+
+def _gathered(table: Table, term: BlockTerm, wanted: Ints) -> pd.DataFrame:
+    """A block's columns from a mapping that has each of them by itself."""
+    if not all(label in table for label in term.labels[wanted]):
+        raise ValueError(table.not_found(term.name))
+    columns = {label: per_row(table[label], quote(label)) for label in term.labels[wanted]}
+    rows = Rows.of(columns)
+    return pd.DataFrame({label: rows.column(column, label) for label, column in columns.items()})
 
 
 def _as_rows(data: Any, design: Design) -> Any:

@@ -139,7 +139,7 @@ class HypothesisTests:
         statsmodels.stats.contrast.WaldTestResults
         """
         study, identity = self._fitted.study, np.eye(len(self.params))
-        terms = _term_columns(study.design, self._labels, study.facts.formula is not None)
+        terms = _term_columns(study.design, self._labels)
         tests = [(name, identity[at]) for name, at in terms if len(at) > 1 or not skip_single]
         for part in combine_terms or ():
             matching = [identity[at] for name, at in terms if part in str(name)]
@@ -231,11 +231,11 @@ def _wald_statistic(params: Floats, cov: Floats, rows: Floats, values: Floats) -
     return chi2, rank
 
 
-def _term_columns(design: Design, labels: pd.Index, by_formula: bool) -> list[tuple[Any, Ints]]:
+def _term_columns(design: Design, labels: pd.Index) -> list[tuple[Any, Ints]]:
     """Each term's name and coefficients. A block is one term if a formula named it."""
     terms: list[tuple[Any, Ints]] = []
     for term, places, _ in design.by_term():
-        if isinstance(term, BlockTerm) and (not by_formula or term.name in (".", "adjust", "keep")):
+        if isinstance(term, BlockTerm) and not term.is_in_formula:
             terms += [(labels[place], np.array([place])) for place in places]
         else:
             terms.append((term.name, places))

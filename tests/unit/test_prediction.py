@@ -80,6 +80,14 @@ def test_the_training_block_is_never_reused(frame):
         res.predict(frame[["age"]])
 
 
+def test_two_blocks_with_the_same_names_are_not_confused(frame):
+    blocks = {"rna": frame[GENES[:2]], "protein": frame[GENES[2:4]].set_axis(GENES[:2], axis=1)}
+    res = smf.linying("Surv ~ rna + protein", {"Surv": frame[["time", "status"]], **blocks}).fit()
+    assert_allclose(res.predict(blocks), frame[GENES[:4]].to_numpy() @ res.params)
+    with pytest.raises(ValueError, match="both have 'HLA-A', '7SK'"):
+        res.predict(frame)
+
+
 def test_a_spline_does_not_silently_leave_its_range(frame):
     with pytest.raises(ValueError, match="lower_bound="):
         smf.linying("Surv ~ bs(age, df=3)", frame).fit().predict({"age": 200})

@@ -181,6 +181,14 @@ def test_anndata_as_a_formulas_data(store):
     assert_allclose(sis.refit().predict(adata), sis.refit().predict())
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.int8])
+def test_tall_columns_in_fortran_order(variant, dtype):
+    data = make(0, n=5000, p=19, **variant)
+    X = (5 * data.X).astype(dtype)
+    by_rows, by_columns = (fast_sis(data.surv, X.copy(order), **data.sides) for order in "CF")
+    assert by_columns.table.equals(by_rows.table)
+
+
 def test_float32_is_summed_in_float64():
     data = make(0, n=20_000, p=8)
     X = (data.X + 100).astype(np.float32)
