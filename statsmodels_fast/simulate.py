@@ -179,6 +179,10 @@ def censoring_design(
     The features have mean 0 and variance 1, and the first 15 have correlation 0.125 through a
     common factor of the same distribution. The first six matter, under the "log" link.
 
+    Their coefficients are -1 and -1.3, so the hazard rises with them. The paper prints them as
+    positive, but its results for exponential features arise only with this sign. For the
+    symmetric distributions the sign makes no difference.
+
     Parameters
     ----------
     n, p : int
@@ -193,7 +197,7 @@ def censoring_design(
     Simulated
     """
     generator, n = np.random.default_rng(rng), options.whole_number(n, "n", 2)
-    coefs = _coefs([1.0, 1.3] * 3, p)
+    coefs = _coefs([-1.0, -1.3] * 3, p)
     draws = {
         "normal": generator.standard_normal,
         "t": lambda size: generator.standard_t(4, size) / np.sqrt(2),
