@@ -13,16 +13,21 @@ _MAX_STEPS = 100
 
 
 @kernel
-def commonest(columns: Floats, weights: Floats) -> Floats:
-    """For each row of `columns`, the value that has most of the weight, if one does."""
-    out = np.zeros(len(columns))
+def commonest(columns: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """For each row of `columns`, the value that has most of the weight, and the others' weight.
+
+    If no value has most of it, the one given is arbitrary.
+    """
+    values, others = np.zeros(len(columns)), np.zeros(len(columns))
     for j in range(len(columns)):
-        lead = 0.0
+        value = lead = rest = 0.0
         for i in range(len(weights)):
-            lead += weights[i] if columns[j, i] == out[j] else -weights[i]
-            if lead < 0:
-                out[j], lead = columns[j, i], -lead
-    return out
+            lead += weights[i] if columns[j, i] == value else -weights[i]
+            value, lead = columns[j, i] if lead < 0 else value, abs(lead)
+        for i in range(len(weights)):
+            rest += weights[i] * (columns[j, i] != value)
+        values[j], others[j] = value, rest
+    return values, others
 
 
 @kernel

@@ -89,7 +89,8 @@ class RiskSets:
         self.event_weights = weights * self.status if event_weights is None else event_weights
         self.count = self._running_total(self.active.astype(float))
         # Counts are exact, so they decide what is empty; sums of weights leave rounding dust.
-        self.at_risk = np.where(self.count > 0, self._running_total(weights), 0.0)
+        unweighted = np.array_equal(weights, self.active)
+        self.at_risk = self.count if unweighted else self._running_total(weights) * (self.count > 0)
         self.failing = np.bincount(self.last, self.event_weights, len(self.knots))
         self.hazard = divide(self.failing, self.at_risk)
         self.length = np.where(self.count > 0, self._span, 0.0)

@@ -68,14 +68,17 @@ class Tails:
         solution = _solve(columns.T / spread[:, None], scores, self.walk, None, True)
         return np.copysign(_quantile(solution), z)
 
-    def carriers(self, columns: Floats) -> sparse.csc_array:
-        """Each column's departures from its commonest value; empty if those are not rare."""
+    def carriers(self, columns: Floats) -> sparse.csc_array | None:
+        """Each column's departures from its commonest value, if any column's are rare."""
         from ..core import rare
 
-        departures = columns - rare.commonest(np.ascontiguousarray(columns.T), self.expected)
-        departures[self.expected <= 0] = 0.0
-        departures *= self.expected @ (departures != 0) <= _RARE * self._events
-        return sparse.csc_array(departures)
+        common, departing = rare.commonest(np.ascontiguousarray(columns.T), self.expected)
+        is_rare = departing <= _RARE * self._events
+        if not is_rare.any():
+            return None
+        return sparse.csc_array(
+            np.where(np.outer(self.expected > 0, is_rare), columns - common, 0.0)
+        )
 
     def of_carriers(self, carriers: sparse.csc_array, z: Floats, variance: Floats) -> Floats:
         """Calibrate the z of rare features; NaN for those that are not."""

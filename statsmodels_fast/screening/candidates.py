@@ -120,6 +120,8 @@ class Candidates:
 
     def fixed_names(self) -> list[Any]:
         """What is adjusted for, with a factor or spline as one name."""
+        if not len(self.fixed):
+            return []
         labels, names = self.study.features.labels[self.fixed], []
         for term, places, _ in self.study.design.select(self.fixed).by_term():
             names += list(labels[places]) if isinstance(term, BlockTerm) else [term.name]

@@ -162,7 +162,7 @@ class Scorer:
             doubtful = doubtful[settle(doubtful, block.to_sparse(doubtful, out.mean))]
         for at, columns in self._columns(block, doubtful, out):
             carriers = tails.carriers(columns)
-            left = settle(at, carriers) if carriers.nnz else slice(None)
+            left = slice(None) if carriers is None else settle(at, carriers)
             at, columns = at[left], columns[:, left]
             if adjustment is not None and products is not None:
                 columns -= adjustment.basis @ adjustment.loadings(products)[:, at]
