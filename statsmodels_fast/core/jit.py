@@ -1,10 +1,21 @@
 """Compilation. Modules that import this one are themselves imported only when needed."""
 
+import gc
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numba
+# Loading Numba makes so many objects that garbage collection would take a quarter of the time.
+_collecting = gc.isenabled()
+gc.disable()
+try:
+    import numba
+    from numba.core.registry import cpu_target
+
+    cpu_target.target_context.refresh()  # the first call of any kernel would do this
+finally:
+    if _collecting:
+        gc.enable()
 
 
 def kernel(function: Callable[..., Any], *, fastmath: Any = False) -> Callable[..., Any]:
