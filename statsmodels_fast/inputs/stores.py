@@ -129,7 +129,9 @@ class DaskStore(Store):
         edges = np.cumsum([0, *array.chunks[1]]).tolist()
         chunks = [
             (slice(left, right), chunk)
-            for left, right, chunk in zip(edges, edges[1:], array.to_delayed()[0], strict=False)
+            for left, right, chunk in zip(
+                edges, edges[1:], array.to_delayed(optimize_graph=False)[0], strict=False
+            )
             if right > left
         ]
         job = dask.delayed(_ChunkJob(task, reading, depth), traverse=False)

@@ -44,13 +44,14 @@ def run(request):
 
 
 def fingerprint(inputs):
+    def whole(value):
+        if not isinstance(value, np.ndarray | pd.DataFrame | pd.Series):
+            return repr(value)
+        table = pd.DataFrame(value)
+        return repr([list(table.index), list(table.columns), table.to_numpy().tolist()])
+
     y, X, options = inputs
-    return [
-        repr(pd.DataFrame(x).to_dict("tight"))
-        if isinstance(x, np.ndarray | pd.DataFrame | pd.Series)
-        else repr(x)
-        for x in (y.to_frame(), X, *options.values())
-    ]
+    return [whole(value) for value in (y.to_frame(), X, *options.values())]
 
 
 @pytest.fixture
