@@ -84,4 +84,4 @@ names = ["Age 46 to 52", "Age over 52", "Prior surgery", "Transplant"]
 summary = res.summary(yname="Death", xname=names, title="Excess deaths per patient-year")
 print(summary.tables[1].as_latex_tabular())
 html = summary.as_html()
-summary  # noqa: B018
+summary

@@ -17,6 +17,7 @@ from statsmodels.iolib.table import SimpleTable
 from .escaping import for_html, for_latex, for_spreadsheet
 
 WIDTH = 78
+_PADDING = "padding: 0 .5em"
 Pairs = Sequence[tuple[str, Any]]
 
 
@@ -119,12 +120,11 @@ class Table(SimpleTable):
         def line(row: list[str], heads: Callable[[int], bool]) -> str:
             tags = ["th" if heads(i) else "td" for i in range(len(row))]
             sides = [{"l": "left", "r": "right"}[align] for align in self._aligns]
-            return "<tr>{}</tr>".format(
-                "".join(
-                    f'<{tag} style="text-align: {side}">{for_html(cell.strip())}</{tag}>'
-                    for tag, side, cell in zip(tags, sides, row, strict=True)
-                )
+            cells = (
+                f'<{tag} style="{_PADDING}; text-align: {side}">{for_html(cell.strip())}</{tag}>'
+                for tag, side, cell in zip(tags, sides, row, strict=True)
             )
+            return f"<tr>{''.join(cells)}</tr>"
 
         lines = ['<table class="simpletable">']
         lines += [f"<caption>{for_html(self.title)}</caption>"] if self.title else []
