@@ -280,6 +280,7 @@ def cox():
 
     code = 'list(coef=apply(X, 2, function(x) coef(coxph(surv ~ x, ties="breslow"))))'
     other, theirs = "`coxph` for each", in_r("survival", code, 300, 1000)
+    repeats = 3 if theirs else 1  # PHReg takes half a minute
     if theirs is None:
         other, theirs = (
             "`PHReg` for each",
@@ -292,7 +293,7 @@ def cox():
             other,
             theirs,
             same,
-            repeats=3,
+            repeats=repeats,
         )
 
 
