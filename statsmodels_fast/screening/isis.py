@@ -72,7 +72,8 @@ def fast_isis(
 
     Examples
     --------
-    The fourth feature of this design has no marginal association with survival:
+    The fourth feature of this design has no marginal association with survival. It is found in
+    most such studies, though not in all:
 
     >>> from statsmodels_fast import simulate
     >>> study = simulate.isis_design("c", link="cox", rng=0)
