@@ -4,6 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
@@ -21,6 +22,13 @@ def divide(numerator: Any, denominator: Any, where: Any = None) -> Floats:
 def scale_rows(factors: NDArray[Any], values: Floats) -> Floats:
     """Multiply each row of a vector or matrix by its factor."""
     return factors.reshape(-1, *[1] * (values.ndim - 1)) * values
+
+
+def summing_matrix(labels: Ints, size: int, weights: Floats | None = None) -> sparse.csc_array:
+    """The matrix that adds up rows by their labels, 0 to ``size - 1``, each times its weight."""
+    n = len(labels)
+    entries = np.ones(n) if weights is None else weights
+    return sparse.csc_array((entries, labels, np.arange(n + 1)), shape=(size, n))
 
 
 def running_sum(values: Floats) -> Floats:

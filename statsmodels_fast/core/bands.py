@@ -8,9 +8,8 @@ G is the integral of the row's distance from the risk sets' means. Its variance 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from .arrays import Floats, Ints, divide, scale_rows
+from .arrays import Floats, Ints, divide, scale_rows, summing_matrix
 from .curves import Curve
 from .risksets import RiskSets
 
@@ -21,8 +20,7 @@ def sum_by_group(groups: Ints | None, values: Floats) -> Floats:
     """Add the rows of each group; without groups, each row is its own."""
     if groups is None:
         return values
-    n = len(groups)
-    return sparse.csc_array((np.ones(n), groups, np.arange(n + 1))) @ values
+    return summing_matrix(groups, int(groups.max()) + 1) @ values
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import Bools, Floats, Ints, divide, running_sum, scale_rows
+from .arrays import Bools, Floats, Ints, divide, running_sum, scale_rows, summing_matrix
 
 
 class RiskSets:
@@ -153,7 +153,7 @@ class RiskSets:
 
     @cached_property
     def _exits(self) -> sparse.csc_array:
-        return self._incidence(self.last, len(self.knots))
+        return summing_matrix(self.last, len(self.knots))
 
     @cached_property
     def _changes(self) -> sparse.csc_array:
@@ -166,11 +166,6 @@ class RiskSets:
     @cached_property
     def _changes_by_row(self) -> sparse.csr_array:
         return self._changes.T
-
-    @staticmethod
-    def _incidence(labels: Ints, size: int) -> sparse.csc_array:
-        n = len(labels)
-        return sparse.csc_array((np.ones(n), labels, np.arange(n + 1)), shape=(size, n))
 
     def centre(self, values: Floats) -> Floats:
         """Subtract each stratum's weighted mean, and set rows of weight zero to zero.
@@ -186,9 +181,7 @@ class RiskSets:
         if single:
             centred -= shares @ centred
         else:
-            centred -= ((self._incidence(self.strata, len(self.examples)) * shares) @ centred)[
-                spread
-            ]
+            centred -= (summing_matrix(self.strata, len(self.examples), shares) @ centred)[spread]
         centred[idle] = 0.0
         return centred
 

@@ -1,9 +1,8 @@
 """The cumulative score process, and its resampled versions under constant effects."""
 
 import numpy as np
-from scipy import sparse
 
-from .arrays import Floats, Ints, divide, scale_rows
+from .arrays import Floats, Ints, divide, scale_rows, summing_matrix
 from .risksets import RiskSets
 
 
@@ -31,15 +30,10 @@ class ScoreProcess:
         slots = np.arange(len(ends))
         # A slot's drift runs from just after the previous knot of its stratum, or from time 0.
         begins = np.where(slots == risk.stratum_start[risk.slot_strata], 0, ends[slots - 1] + 1)
-        self._jump_at = self._placing(ends, np.ones(len(ends)))[:-1]
-        drifting = (risk.shared_length > 0).astype(float)
-        self._rate_changes = (self._placing(begins, drifting) - self._placing(ends + 1, drifting))[
-            :-1
-        ]
-
-    def _placing(self, places: np.ndarray, values: Floats) -> sparse.csc_array:
-        shape = (len(self.times) + 1, len(places))
-        return sparse.csc_array((values, places, np.arange(len(places) + 1)), shape=shape)
+        size, drifting = len(self.times), (risk.shared_length > 0).astype(float)
+        self._jump_at = summing_matrix(ends, size)
+        starts, stops = (summing_matrix(at, size + 1, drifting) for at in (begins, ends + 1))
+        self._rate_changes = (starts - stops)[:-1]
 
     def leverages(self, inverse_d: Floats, weights: Floats, units: Ints) -> Floats:
         """For each unit, the share of its martingale that the fitted hazard absorbs.

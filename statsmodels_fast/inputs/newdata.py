@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.arrays import Floats, Ints
+from ..core.scan import filled
 from ..messages import count, quote, some
 from .columns import library_of, to_pandas
 from .design import BlockTerm, CodedTerm, Design
@@ -39,7 +40,7 @@ class NewData:
             for term, places, _ in design.by_term():
                 if isinstance(term, BlockTerm):
                     part = self.values[:, places]
-                    self.values[:, places] = np.where(np.isnan(part), design.fills[places], part)
+                    self.values[:, places] = filled(part, design.fills[places], True)
         infinite = np.isinf(self.values).any(axis=0)
         if infinite.any():
             raise ValueError(

@@ -26,7 +26,7 @@ from ..inputs.table import Table
 from ..penalized.fitting import Problem, read_grid, report_early_end
 from ..penalized.path import Grid
 from ..penalized.penalties import Penalty, as_penalty
-from ..penalized.tuning import CV, as_tuner, draw_folds
+from ..penalized.tuning import as_tuner, draw_folds
 from ..saving import read_state, write_state
 from .estimation import check_size, estimate, partial_equations
 from .regularized import PathResults, RegularizedResults
@@ -425,7 +425,7 @@ class LinYingHazards(Model):
         penalty, grid = as_penalty(method, "method", L1_wt), read_grid(alphas, n_alphas, min_ratio)
         refit, study = options.flag(refit, "refit"), self._grouped(self._study, groups)
         tuner = None if isinstance(alpha, Real) else as_tuner(alpha, "alpha")
-        folds = draw_folds(tuner, study.sample) if isinstance(tuner, CV) else None
+        folds = draw_folds(tuner, study.sample)
         if tuner is None:
             if alphas is not None:
                 raise ValueError(

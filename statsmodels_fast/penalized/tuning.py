@@ -200,8 +200,10 @@ def fold_labels(rule: CV, sample: Sample) -> Ints:
     return folds
 
 
-def draw_folds(rule: CV, sample: Sample) -> Folds:
-    """Make the folds of a cross-validation, and check that each can be scored."""
+def draw_folds(rule: Tuner | None, sample: Sample) -> Folds | None:
+    """Make the folds, if the rule has any, and check that each can be scored."""
+    if not isinstance(rule, CV):
+        return None
     risk, folds = sample.risk, fold_labels(rule, sample)
     held_out = [labels == fold for labels in folds for fold in np.unique(labels[risk.active])]
     parts = [(risk.restrict(~rows), risk.restrict(rows)) for rows in held_out]

@@ -18,7 +18,7 @@ from ..linying.model import LinYingHazards
 from ..penalized.fitting import Problem
 from ..penalized.path import Grid
 from ..penalized.penalties import SCAD, Penalty, as_penalty, restrict
-from ..penalized.tuning import CV, PBIC, Folds, Tuner, as_tuner, check_weights, draw_folds
+from ..penalized.tuning import PBIC, Folds, Tuner, as_tuner, check_weights, draw_folds
 from .candidates import Candidates, default_size
 from .marginal import STATISTICS, Scorer, best
 from .stepwise import Stepwise, stepwise_scores
@@ -130,7 +130,7 @@ class ISISRule:
     ) -> tuple[list[Step], Study, str]:
         study, fixed = candidates.study, candidates.fixed
         # One draw of the folds serves every round, so that the set can settle.
-        folds = draw_folds(tuner, study.sample) if isinstance(tuner, CV) else None
+        folds = draw_folds(tuner, study.sample)
         later = "z" if self.statistic == "fast" else self.statistic
         steps: list[Step] = []
         selected: Ints = np.empty(0, np.intp)

@@ -127,7 +127,7 @@ class Procedure:
             run = self._isis().apply(candidates)
             return run.steps[-1].model, run.steps[-1].coefs, run.study
         tuner = as_tuner(self.tune, "tune")
-        folds = draw_folds(tuner, study.sample) if isinstance(tuner, CV) else None
+        folds = draw_folds(tuner, study.sample)
         if self.method == "sis":
             members = np.r_[fixed, np.sort(self.select(candidates))]
             penalty = as_penalty("scad" if self.penalty is None else self.penalty, "penalty")
