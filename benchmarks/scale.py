@@ -54,27 +54,19 @@ def memory():
         screen(outcome, X)
         share = tracemalloc.get_traced_memory()[1] / X.nbytes
         tracemalloc.stop()
-        row(
-            f"extra memory of `{screen.__name__}`, 300 x 200,000",
-            f"{share:.1%} of the matrix",
-            "10%",
-        )
+        row(f"extra memory of `{screen.__name__}`, 300 x 200,000", f"{share:.1%} of the matrix")
     code = """
 X = np.random.default_rng(0).standard_normal((300, 20_000))
 fast_interactions(simulate.outcome(X[:, 0] * X[:, 1], rng=0), X)
 print(peak())"""
-    row(
-        "process memory of `fast_interactions`, 300 x 20,000",
-        f"{in_new_process(code)[0]:.0f} MB",
-        "1 GB",
-    )
+    row("process memory of `fast_interactions`, 300 x 20,000", f"{in_new_process(code)[0]:.0f} MB")
 
 
 def scaling():
     small = partial(fast_sis, *normal(300, 100_000))
     for label, shape in (("rows", (3000, 100_000)), ("features", (300, 1_000_000))):
         base, larger = medians(small, partial(fast_sis, *normal(*shape)))
-        row(f"ten times the {label} of 300 x 100,000", f"{larger / base:.1f}x the time", "13x")
+        row(f"ten times the {label} of 300 x 100,000", f"{larger / base:.1f}x the time")
 
 
 def storage():
@@ -92,11 +84,11 @@ def storage():
         '`impute="mean"`': partial(fast_sis, outcome, X, impute="mean"),
     }.items():
         plain, own = medians(partial(fast_sis, outcome, X), job, repeats=3)
-        row(f"2,000 x 50,000, {label}", f"{own / plain:.2f}x the time of float64", "")
+        row(f"2,000 x 50,000, {label}", f"{own / plain:.2f}x the time of float64")
 
 
 def calibration():
-    from statsmodels_fast.screening import calibration as module
+    from statsmodels_fast.significance import saddlepoint as module
 
     screen, original = partial(fast_sis, *normal(300, 200_000)), module.needs_saddlepoint
 
@@ -106,11 +98,7 @@ def calibration():
         module.needs_saddlepoint = original
 
     with_it, without = medians(lambda: screen().pvalues, uncalibrated, repeats=9)
-    row(
-        "calibrated p-values, normal features, 300 x 200,000",
-        f"{with_it / without:.2f}x the time",
-        "3x",
-    )
+    row("calibrated p-values, normal features, 300 x 200,000", f"{with_it / without:.2f}x the time")
 
 
 def start_up():
@@ -119,8 +107,8 @@ study = simulate.sis_design(p=5000, link="cox", rng=0)
 timed(lambda: fast_sis(study.endog, study.exog))"""
     with tempfile.TemporaryDirectory() as cache:
         first, *later = (in_new_process(code, NUMBA_CACHE_DIR=cache)[0] for _ in range(6))
-    row("the first screen ever", show(first), "5 s")
-    row("the first screen of a later process", show(np.median(later)), "0.7 s")
+    row("the first screen ever", show(first))
+    row("the first screen of a later process", show(np.median(later)))
 
 
 def write_plink(stem, n, p):
@@ -161,7 +149,6 @@ outcome, bed = Surv(*np.load("{folder}/cohort.npy")), open_bed("{folder}/cohort.
             row(
                 f"`{call.partition('(')[0]}`, 5,000 x 1,000,000 PLINK file",
                 f"{show(seconds)}, {peak:.0f} MB",
-                "1 GB",
             )
 
         code = f'{opening}bed.sid; print(flush=True); fast_sis(outcome, bed, impute="mean")'
@@ -175,11 +162,7 @@ outcome, bed = Surv(*np.load("{folder}/cohort.npy")), open_bed("{folder}/cohort.
             start = time.perf_counter()
             child.send_signal(signal.SIGINT)
             assert b"KeyboardInterrupt" in child.communicate()[1]
-        row(
-            "from Ctrl-C in that screen to the process's end",
-            show(time.perf_counter() - start),
-            "2 s",
-        )
+        row("from Ctrl-C in that screen to the process's end", show(time.perf_counter() - start))
 
 
 PARTS = [memory, scaling, storage, calibration, start_up, plink]
@@ -187,7 +170,7 @@ PARTS = [memory, scaling, storage, calibration, start_up, plink]
 if __name__ == "__main__":
     warnings.simplefilter("ignore", DataWarning)  # Very sparse matrices have empty columns.
     describe_machine()
-    heading("What", "Measured", "Target, at most")
+    heading("What", "Measured")
     for part in PARTS:
         if not sys.argv[1:] or part.__name__ in sys.argv[1:]:
             part()

@@ -49,34 +49,22 @@ def in_r(package, code, n, p, **more):
     return partial(bridge.evaluate, "surv <- Surv(time, status);" + code, scope)
 
 
-def compare(name, ours, other, theirs, check, target=None, repeats=5):
+def compare(name, ours, other, theirs, check, repeats=5):
     """One row. Ours is timed again beside each other side."""
     answer = ours()
     if theirs is None:
-        row(name, show(medians(ours)[0]), f"{other} is not installed", "", "")
+        row(name, show(medians(ours)[0]), f"{other} is not installed", "")
         return
     check(answer, theirs())
     own, their = medians(ours, theirs, repeats=repeats)
-    row(
-        name,
-        show(own),
-        f"{other}: {show(their)}",
-        f"{their / own:.3g}x faster",
-        f"{target}x" if target else "",
-    )
+    row(name, show(own), f"{other}: {show(their)}", f"{their / own:.3g}x faster")
 
 
-def compare_with_floor(name, ours, other, floor, target, repeats=9):
+def compare_with_floor(name, ours, other, floor, repeats=9):
     """One row, against an operation that no method could beat."""
     ours(), floor()
     own, least = medians(ours, floor, repeats=repeats)
-    row(
-        name,
-        show(own),
-        f"{other}: {show(least)}",
-        f"{own / least:.2f}x as long",
-        f"{target}x at most",
-    )
+    row(name, show(own), f"{other}: {show(least)}", f"{own / least:.2f}x as long")
 
 
 def sis():
@@ -96,17 +84,16 @@ def sis():
             "ahaz",
             theirs,
             lambda a, b: assert_allclose(a.scores, b["z"], 1e-8, 1e-10),
-            35,
         )
         compare_with_floor(
-            f"{name}, C order", partial(screen, X), "`v @ X`", partial(np.matmul, v, X), 2
+            f"{name}, C order", partial(screen, X), "`v @ X`", partial(np.matmul, v, X)
         )
         F = np.asfortranarray(X)
         frame = pd.DataFrame(F, columns=[f"g{j}" for j in range(p)], copy=False)
         for form, matrix in (("Fortran order", F), ("DataFrame", frame)):
             assert_allclose(screen(matrix).scores, screen(X).scores, 1e-12)
             compare_with_floor(
-                f"{name}, {form}", partial(screen, matrix), "`v @ X`", partial(np.matmul, v, F), 3
+                f"{name}, {form}", partial(screen, matrix), "`v @ X`", partial(np.matmul, v, F)
             )
 
 
@@ -115,9 +102,9 @@ R_CV = "cv.control(foldid=folds)"
 
 
 def isis():
-    for p, label, tune, r_tune, target in (
-        (200_000, "PBIC", PBIC(), "bic.control()", 25),
-        (20_000, "5-fold CV", CV(FOLDS), R_CV, 20),
+    for p, label, tune, r_tune in (
+        (200_000, "PBIC", PBIC(), "bic.control()"),
+        (20_000, "5-fold CV", CV(FOLDS), R_CV),
     ):
         time, status, X = study(300, p)
         code = f"list(chosen=sort(suppressWarnings(ahazisis(surv, X, tune={r_tune}))$ISISind) - 1)"
@@ -129,7 +116,6 @@ def isis():
             "ahaz",
             in_r("ahaz", code, 300, p, folds=FOLDS),
             lambda a, b: assert_array_equal(a.selected_idx, b["chosen"]),
-            target,
             repeats=3,
         )
 
@@ -149,13 +135,7 @@ def stability():
         ours = partial(stability_selection, Surv(time, status), X, rng=0, **options)
         name = f"100 ISIS half-samples, {label}, 300 x 20,000"
         compare(
-            name,
-            ours,
-            "ten full `ahazisis` runs",
-            in_r("ahaz", code, 300, 20_000),
-            same,
-            1,
-            repeats=1,
+            name, ours, "ten full `ahazisis` runs", in_r("ahaz", code, 300, 20_000), same, repeats=1
         )
 
 
@@ -181,7 +161,6 @@ def lasso():
         "ahaz",
         in_r("ahaz", code, 300, 20_000),
         same_path,
-        4,
     )
     code = f"list(alpha=suppressWarnings(tune.ahazpen(surv, X, dfmax=100, tune={R_CV}))$lambda.min)"
     compare(
@@ -190,7 +169,6 @@ def lasso():
         "ahaz",
         in_r("ahaz", code, 300, 20_000, folds=FOLDS),
         lambda a, b: assert_allclose(a.alpha, b["alpha"], 1e-9),
-        8,
     )
 
 
@@ -216,7 +194,6 @@ def fit():
         "ahaz",
         in_r("ahaz", code.format("FALSE"), 100_000, 50),
         same_fit,
-        3,
     )
     compare(
         "robust `fit`, 10,000 x 20",
@@ -224,7 +201,6 @@ def fit():
         "ahaz",
         in_r("ahaz", code.format("TRUE"), 10_000, 20),
         same_fit,
-        100,
     )
 
 
@@ -307,7 +283,7 @@ def pairs():
         left, right = np.hsplit(X, 2)
         return left.T @ left, left.T @ right, right.T @ right
 
-    compare_with_floor("`fast_interactions`, 300 x 20,000", ours, "`X.T @ X`", gram, 5, repeats=3)
+    compare_with_floor("`fast_interactions`, 300 x 20,000", ours, "`X.T @ X`", gram, repeats=3)
 
 
 JOBS = [sis, isis, lasso, fit, stability, pairs, cox, others]
@@ -316,7 +292,7 @@ if __name__ == "__main__":
     describe_machine()
     if not bridge.version("ahaz"):
         print("ahaz is not installed, so its rows show our time alone.")
-    heading("Job", "Time", "Beside", "Ratio", "Target")
+    heading("Job", "Time", "Beside", "Ratio")
     for job in JOBS:
         if not sys.argv[1:] or job.__name__ in sys.argv[1:]:
             job()

@@ -15,14 +15,15 @@ from .linying.results import LinYingResults
 from .messages import DataWarning
 from .penalized.penalties import SCAD, ElasticNet
 from .penalized.tuning import CV, PBIC
+from .resampling.stability import StabilityResults, stability_selection
+from .resampling.validation import ValidationResults, cross_validate
+from .saving import format1 as _format1
 from .screening.interactions import InteractionResults, fast_interactions
 from .screening.isis import fast_isis
 from .screening.isis_results import ISISResults
 from .screening.sis import fast_sis
 from .screening.sis_results import SISResults
-from .screening.stability import StabilityResults, stability_selection
 from .screening.stepwise import Stepwise
-from .screening.validation import ValidationResults, cross_validate
 
 __version__ = "0.1.0"
 
@@ -53,5 +54,6 @@ __all__ = [
     "stability_selection",
 ]
 
+_format1.install()
 # statsmodels has no hook for plugins.
 _smf.linying = LinYingHazards.from_formula

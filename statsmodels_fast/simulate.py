@@ -22,9 +22,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .core.arrays import Floats, Ints
 from .inputs import options
 from .inputs.surv import Surv
+from .numerics.arrays import Floats, Ints
 
 __all__ = [
     "Simulated",

@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .core.arrays import Bools, Floats
-from .core.concordance import concordance
 from .extras import require
 from .inputs.arrays import study_from_arrays
 from .linying.model import LinYingHazards
+from .numerics.arrays import Bools, Floats
 from .penalized.tuning import CV
 from .screening.sis import fast_sis
+from .survival.concordance import concordance
 
 require("sklearn", "sklearn")
 

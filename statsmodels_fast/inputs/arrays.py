@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.source import FeatureSource, Part
+from ..storage.source import FeatureSource, Part
 from . import options
 from .design import BlockTerm, Design
 from .matrix import Matrix, as_matrix

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types as dtypes
 
-from ..core.arrays import Floats
 from ..messages import quote
+from ..numerics.arrays import Floats
 
 _NUMBER_LIKE = re.compile(r"\s*[<>]?=?\s*[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
 

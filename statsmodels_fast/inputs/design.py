@@ -1,35 +1,36 @@
-"""The design: what each column of a model means, and how to make it from new data."""
+"""The design: the terms of a model, and the labels of their columns."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
-from itertools import product
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
 
-from ..core.arrays import Floats, Ints
-from .factors import Factor
+from ..numerics.arrays import Floats, Ints
+from ..saving import Saved
 
 
 @dataclass(frozen=True)
-class BlockTerm:
+class Term:
+    """Some neighbouring columns of a model, under one name."""
+
+    name: Any
+    labels: pd.Index
+
+
+@dataclass(frozen=True)
+class BlockTerm(Term, Saved, kind="block"):
     """A matrix, whose columns never pass through the formula parser.
 
     Attributes
     ----------
-    name : str
-    labels : Index
     named : bool
         Whether the labels came with the matrix; if not, new columns are matched by position.
     """
 
-    name: Any
-    labels: pd.Index
     named: bool
 
     @property
@@ -39,97 +40,12 @@ class BlockTerm:
 
 
 @dataclass(frozen=True)
-class CodedTerm:
-    """A product of factors.
-
-    Attributes
-    ----------
-    name : str
-    labels : Index
-    parts : list
-        Each is a list of factors, with the contrast matrix of those that are categorical.
-        Its columns are all products of the factors' columns.
-    """
-
-    name: str
-    labels: pd.Index
-    parts: list[list[tuple[Factor, Floats | None]]]
-
-    @property
-    def factors(self) -> list[Factor]:
-        """The factors, each once."""
-        return list({factor.code: factor for part in self.parts for factor, _ in part}.values())
-
-    def columns(self, values: Mapping[str, np.ndarray]) -> Floats:
-        """Build the columns from what each factor's `apply` gave, keyed by its code."""
-        built = []
-        for part in self.parts:
-            coded = [
-                values[factor.code]
-                if contrast is None
-                else np.vstack([contrast, np.full(contrast.shape[1], np.nan)])[values[factor.code]]
-                for factor, contrast in part
-            ]
-            built.append(reduce(_row_products, coded))
-        return np.hstack(built)
-
-
-def _row_products(left: Floats, right: Floats) -> Floats:
-    """All products of two sets of columns; as in patsy, the left one varies fastest."""
-    return (right[:, :, None] * left[:, None, :]).reshape(len(left), -1)
-
-
-def code_terms(
-    terms: list[tuple[str, ...]],
-    factors: Mapping[str, Factor],
-    contrasts: Mapping[str, Any],
-    block_labels: Mapping[str, pd.Index],
-) -> dict[tuple[str, ...], CodedTerm | None]:
-    """Let patsy order the terms and choose their contrasts; a block's own term maps to None.
-
-    Factors are coded as if there were an intercept, because the baseline hazard is one.
-    """
-    examples: dict[str, Any] = {code: np.zeros(1) for term in terms for code in term}
-    for code, factor in factors.items():
-        if factor.levels is not None:
-            one_row = pd.Series(factor.levels[:1], dtype=object)
-            examples[code] = patsy.builtins.C(one_row, contrasts[code], factor.levels)
-    originals = {patsy.Term([patsy.LookupFactor(code) for code in term]): term for term in terms}
-    try:
-        (info,) = patsy.design_matrix_builders(
-            [[patsy.INTERCEPT, *originals]], lambda: iter([examples]), patsy.EvalEnvironment([])
-        )
-    except patsy.PatsyError as error:
-        raise ValueError(f"Cannot code the formula's factors: {error.message}.") from None
-
-    coded: dict[tuple[str, ...], CodedTerm | None] = {}
-    for patsy_term, subterms in list(info.term_codings.items())[1:]:
-        term = originals[patsy_term]
-        if len(term) == 1 and term[0] in block_labels:
-            coded[term] = None
-            continue
-        parts, labels = [], []
-        for subterm in subterms:
-            part, names = [], []
-            for lookup in subterm.factors:
-                factor, contrast = factors[lookup.name()], subterm.contrast_matrices.get(lookup)
-                suffixes = factor.suffixes if contrast is None else contrast.column_suffixes
-                own = block_labels.get(factor.code)
-                names.append([factor.name + s for s in suffixes] if own is None else map(str, own))
-                part.append((factor, None if contrast is None else contrast.matrix))
-            parts.append(part)
-            labels += [":".join(reversed(pieces)) for pieces in product(*reversed(names))]
-        coded[term] = CodedTerm(":".join(factors[c].name for c in term), pd.Index(labels), parts)
-    return coded
-
-
-@dataclass(frozen=True)
-class Design:
+class Design(Saved, kind="design"):
     """The terms of a model, and which of their columns it uses.
 
     Attributes
     ----------
-    terms : tuple of BlockTerm and CodedTerm
+    terms : tuple of Term
     blocks_in_factors : dict
         The blocks that factors read as variables, by name.
     picks : ndarray of int, optional
@@ -138,13 +54,10 @@ class Design:
         For each column in use, what stands for a missing value in a block.
     """
 
-    terms: tuple[BlockTerm | CodedTerm, ...]
+    terms: tuple[Term, ...]
     blocks_in_factors: dict[Any, BlockTerm] = field(default_factory=dict)
     picks: Ints | None = None
     fills: Floats | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_all_labels"}
 
     @property
     def edges(self) -> Ints:
@@ -176,7 +89,7 @@ class Design:
         vars(part)["_all_labels"] = self._all_labels
         return part
 
-    def by_term(self) -> list[tuple[BlockTerm | CodedTerm, Ints, Ints]]:
+    def by_term(self) -> list[tuple[Term, Ints, Ints]]:
         """Each term in use, with its places among the columns in use and within itself."""
         positions, edges = self.positions, self.edges
         owners = np.searchsorted(edges, positions, side="right") - 1

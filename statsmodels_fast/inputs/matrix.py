@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..core.arrays import Floats, Ints
-from ..core.source import FeatureSource, Part, Store
 from ..messages import count, quote, some
+from ..numerics.arrays import Floats, Ints
+from ..storage.source import FeatureSource, Part, Store
+from ..storage.stores import DaskStore, DiskStore, FrameStore, PlinkStore, SparseStore, as_slice
 from .columns import (
     as_series,
     holds_numbers,
@@ -21,7 +22,6 @@ from .columns import (
     row_ids,
     to_pandas,
 )
-from .stores import DaskStore, DiskStore, FrameStore, PlinkStore, SparseStore, as_slice
 
 
 @dataclass(frozen=True)

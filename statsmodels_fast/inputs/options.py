@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.parallel import Workers, available_cores
 from ..messages import quote
+from ..storage.parallel import Workers, available_cores
 
 
 def choice(value: Any, name: str, allowed: Sequence[Any]) -> Any:

@@ -8,13 +8,14 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Bools, Ints
 from ..messages import count, quote, some
+from ..numerics.arrays import Bools, Ints
+from ..saving import Saved
 from .columns import as_series, row_ids
 
 
 @dataclass(frozen=True)
-class Rows:
+class Rows(Saved, kind="rows"):
     """The rows as they were given, and which of them are in use.
 
     Attributes

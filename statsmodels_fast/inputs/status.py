@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats
 from ..messages import quote, some
+from ..numerics.arrays import Floats
 
 _WORDS = {
     **dict.fromkeys(["1", "1.0", "true", "yes", "dead", "deceased", "died", "event"], 1.0),

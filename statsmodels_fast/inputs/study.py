@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import MissingDataError
 
-from ..core.arrays import Bools, Floats, Ints, divide
-from ..core.risksets import RiskSets
-from ..core.scan import filled, refuse_not_finite
-from ..core.source import FeatureSource
 from ..messages import count, some
+from ..numerics.arrays import Bools, Floats, Ints, divide
+from ..saving import Saved
+from ..storage.source import FeatureSource
+from ..survival.risksets import RiskSets
+from ..survival.scan import filled, refuse_not_finite
 from .columns import as_floats, as_series, row_ids, to_pandas
 from .design import Design
 from .matrix import is_matrix
@@ -32,7 +33,7 @@ _NO_DATA = (
 
 
 @dataclass(frozen=True)
-class Facts:
+class Facts(Saved, kind="facts"):
     """What a summary says about a study. It holds no rows, so it survives ``remove_data``."""
 
     outcome: str
@@ -51,7 +52,7 @@ class Facts:
 
 
 @dataclass(frozen=True)
-class Sample:
+class Sample(Saved, kind="sample"):
     """The outcome and the other per-row inputs, lined up and complete.
 
     Attributes
@@ -80,9 +81,6 @@ class Sample:
             None if groups is None else read_labels(rows, groups, "groups"),
         )
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "risk"}
-
     def missing(self) -> dict[str, Bools]:
         """The missing rows of each input."""
         sides = {"weights": self.weights, "strata": self.strata, "groups": self.groups}
@@ -102,12 +100,17 @@ class Sample:
         return Sample(self.rows.keep(mask), self.surv[mask], *sides)
 
     @property
-    def strata_codes(self) -> tuple[Ints | None, pd.Index | None]:
-        """Each row's stratum as a number, and the labels that the numbers stand for."""
+    def strata_codes(self) -> Ints | None:
+        """Each row's stratum as a number."""
+        return None if self.strata is None else pd.factorize(self.strata, sort=True)[0]
+
+    @property
+    def strata_labels(self) -> pd.Index | None:
+        """The labels that those numbers stand for."""
         if self.strata is None:
-            return None, None
-        codes, labels = pd.factorize(self.strata, sort=True)
-        return codes, pd.Index(list(labels), tupleize_cols=False, name=self.strata.name)
+            return None
+        _, labels = pd.factorize(self.strata, sort=True)
+        return pd.Index(list(labels), tupleize_cols=False, name=self.strata.name)
 
     @property
     def group_codes(self) -> Ints | None:
@@ -118,7 +121,7 @@ class Sample:
     def risk(self) -> RiskSets:
         """The risk sets."""
         surv = self.surv
-        return RiskSets(surv.time, surv.status == 1, surv.entry, self.weights, self.strata_codes[0])
+        return RiskSets(surv.time, surv.status == 1, surv.entry, self.weights, self.strata_codes)
 
 
 def _read_weights(column: pd.Series) -> Floats:
@@ -185,7 +188,7 @@ def incomplete_features(source: FeatureSource) -> Bools:
 
 
 @dataclass(frozen=True)
-class Study:
+class Study(Saved, kind="study"):
     """A sample with its features.
 
     Attributes
@@ -227,7 +230,7 @@ class Study:
             total_weight=None if sample.weights is None else float(sample.weights.sum()),
             has_entry=sample.surv.entry is not None,
             unit=sample.surv.unit,
-            strata=sample.strata_codes[1],
+            strata=sample.strata_labels,
             imputed=facts.imputed or features.impute,
         )
         return cls(facts, design, sample, features)

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Bools, Floats
 from ..messages import count, some
+from ..numerics.arrays import Bools, Floats
+from ..saving import Saved
 from .columns import as_floats, as_series, library_of, row_ids, to_pandas
 from .rows import Rows
 from .status import is_status, read_status
@@ -21,7 +22,7 @@ _STATUS_NAMES = ("status", "event")
 _TIME_NAMES = (("time",), ("start", "stop"), ("entry", "time"), ("time", "time2"))
 
 
-class Surv:
+class Surv(Saved, kind="outcome"):
     """Survival times, as in R: ``Surv(time, status)`` or ``Surv(start, stop, status)``.
 
     Parameters

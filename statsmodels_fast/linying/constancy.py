@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats, divide
-from ..core.parallel import Workers
-from ..core.score_process import ScoreProcess
 from ..inputs import options
 from ..inputs.matrix import find_labels
 from ..inputs.study import Facts
+from ..numerics.arrays import Floats, divide
 from ..report import plots
 from ..report.headings import study_heading, study_notes
 from ..report.tables import Summary, frame_table, probability
-from ..saving import Saveable
-from .estimation import Estimate
-from .fitted import Fitted
+from ..saving import SaveableResults
+from ..storage.parallel import Workers
+from ..survival.score_process import ScoreProcess
+from .hazard import FittedHazard
+from .unpenalized import Sandwich
 
 _MOST_LEVERAGE = 0.5
 _DRAWS_SHOWN = 50
@@ -26,7 +26,7 @@ _POINTS_SHOWN = 1000
 _CHUNK_ELEMENTS = 1 << 19
 
 
-class ConstancyResults(Saveable):
+class ConstancyResults(SaveableResults, kind="constancy test"):
     """For each coefficient, a test that its effect is constant in time.
 
     Attributes
@@ -97,19 +97,24 @@ class ConstancyResults(Saveable):
 
 
 def resample_scores(
-    fitted: Fitted, estimate: Estimate, labels: pd.Index, n_draws: int, rng: Any, workers: Workers
+    hazard: FittedHazard,
+    sandwich: Sandwich,
+    labels: pd.Index,
+    n_draws: int,
+    rng: Any,
+    workers: Workers,
 ) -> ConstancyResults:
     """Compare the score process with copies in which each unit's part has a random factor."""
-    sample = fitted.study.sample
-    risk, groups = sample.risk, sample.group_codes if estimate.cov_type == "cluster" else None
-    process = ScoreProcess(risk, fitted.centred, fitted.linear)
-    influence = estimate.inverse_d @ fitted.score_residuals().T
-    n, p = fitted.centred.shape
+    sample = hazard.study.sample
+    risk, groups = sample.risk, sample.group_codes if sandwich.cov_type == "cluster" else None
+    process = ScoreProcess(risk, hazard.centred, hazard.linear)
+    influence = sandwich.inverse_d @ hazard.score_residuals().T
+    n, p = hazard.centred.shape
     units = np.arange(n) if groups is None else groups
     # Under the model-based covariance, a row of weight w stands for w independent rows.
-    repeats = risk.weights if estimate.cov_type == "nonrobust" else np.ones(n)
+    repeats = risk.weights if sandwich.cov_type == "nonrobust" else np.ones(n)
     # Residuals are smaller than the errors behind them. Uncorrected, the test rejects too often.
-    leverages = process.leverages(estimate.inverse_d, divide(risk.weights, repeats), units)
+    leverages = process.leverages(sandwich.inverse_d, divide(risk.weights, repeats), units)
     spread = divide(1.0, np.sqrt(repeats * (1 - np.minimum(leverages, _MOST_LEVERAGE)[units])))
     thinned = np.unique(np.linspace(0, len(process.times) - 1, _POINTS_SHOWN).astype(int))
 
@@ -132,4 +137,4 @@ def resample_scores(
     before, after = process.paths(np.ones((n, 1)), np.zeros((p, 1)))
     observed = pd.DataFrame(after[:, :, 0].T, pd.Index(process.times, name="time"), labels)
     all_suprema = np.hstack([suprema(before, after), *drawn])
-    return ConstancyResults(fitted.study.facts, observed, all_suprema, np.dstack(shown), thinned)
+    return ConstancyResults(hazard.study.facts, observed, all_suprema, np.dstack(shown), thinned)

@@ -17,21 +17,24 @@ from patsy import DesignInfo, PatsyError
 from statsmodels.stats import contrast
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..core.arrays import Floats, Ints
-from ..core.linalg import quadratic_form
+from ..formula.terms import CodedTerm
 from ..inputs.columns import looks_numeric
-from ..inputs.design import BlockTerm, CodedTerm, Design
+from ..inputs.design import BlockTerm, Design
 from ..inputs.matrix import find_labels
 from ..messages import quote, some, warn
-from ..report.tables import Table, estimate_frame, estimate_table
-from .estimation import Estimate
-from .fitted import Fitted
+from ..numerics.arrays import Floats, Ints
+from ..numerics.linalg import quadratic_form
+from ..report.tables import SummaryTable, estimate_frame, estimate_table
+from .hazard import FittedHazard
+from .unpenalized import Sandwich
 
 
 class ContrastResults(contrast.ContrastResults):
     """statsmodels' test results, printed with significant digits."""
 
-    def summary(self, xname: Any = None, alpha: float = 0.05, title: str | None = None) -> Table:
+    def summary(
+        self, xname: Any = None, alpha: float = 0.05, title: str | None = None
+    ) -> SummaryTable:
         """The table of the tests."""
         estimates = self.effect, self.sd, self.statistic, self.pvalue
         symbol = "t" if self.distribution == "t" else "z"
@@ -50,11 +53,11 @@ class HypothesisTests:
     df_resid: int
     use_t: bool
     _labels: pd.Index
-    _fitted: Fitted
-    _estimate: Estimate
+    _hazard: FittedHazard
+    _sandwich: Sandwich
 
     def _covariance(self, cov_p: Any) -> Floats:
-        return self._estimate.cov if cov_p is None else np.asarray(cov_p)
+        return self._sandwich.cov if cov_p is None else np.asarray(cov_p)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear hypotheses one at a time.
@@ -138,7 +141,7 @@ class HypothesisTests:
         -------
         statsmodels.stats.contrast.WaldTestResults
         """
-        study, identity = self._fitted.study, np.eye(len(self.params))
+        study, identity = self._hazard.study, np.eye(len(self.params))
         terms = _term_columns(study.design, self._labels)
         tests = [(name, identity[at]) for name, at in terms if len(at) > 1 or not skip_single]
         for part in combine_terms or ():
@@ -175,7 +178,7 @@ class HypothesisTests:
         statsmodels.stats.contrast.MultiCompResult
             The table is its ``result_frame``.
         """
-        design = self._fitted.study.design
+        design = self._hazard.study.design
         rows, names, coding = _pairwise_contrasts(design, term_name, factor_labels)
         frame = contrast.t_test_multi(self, rows, method=method, alpha=alpha, contrast_names=names)
         return contrast.MultiCompResult(

@@ -11,31 +11,31 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import Model
 
-from ..core.arrays import Floats, Ints
-from ..core.equations import WIDEST_FOR_THREADS, Equations
-from ..core.parallel import blas_threads, single_threaded_blas
-from ..core.scan import Scan, report_constant
+from ..formula.data import FormulaData
+from ..formula.newdata import NewData
+from ..formula.resolving import caller_scope
+from ..formula.study import study_from_formula
 from ..inputs import options
 from ..inputs.arrays import study_from_arrays
-from ..inputs.formula import study_from_formula
 from ..inputs.matrix import find_labels
-from ..inputs.newdata import NewData
-from ..inputs.resolving import caller_scope
 from ..inputs.study import MOST_DENSE_ELEMENTS, Study
-from ..inputs.table import Table
-from ..penalized.fitting import Problem, read_grid, report_early_end
+from ..numerics.arrays import Floats, Ints
 from ..penalized.path import Grid
 from ..penalized.penalties import Penalty, as_penalty
+from ..penalized.problem import PenalizedProblem, read_grid, report_early_end
 from ..penalized.tuning import as_tuner, draw_folds
-from ..saving import read_state, write_state
-from .estimation import check_size, estimate, partial_equations
+from ..saving import Saved
+from ..storage.parallel import blas_threads, single_threaded_blas
+from ..survival.equations import WIDEST_FOR_THREADS, Equations
+from ..survival.scan import Scan, report_constant
 from .regularized import PathResults, RegularizedResults
 from .results import LinYingResults, LinYingResultsWrapper
+from .unpenalized import check_size, partial_equations, solve_equations
 
 _SMALL_ELEMENTS = 1 << 20
 
 
-class LinYingHazards(Model):
+class LinYingHazards(Saved, Model, kind="model"):
     """The additive hazards model of Lin and Ying: ``hazard(t) = baseline(t) + exog @ params``.
 
     Parameters
@@ -219,17 +219,17 @@ class LinYingHazards(Model):
         if value is not None:  # statsmodels' constructor sets it to None
             raise AttributeError("exog cannot be replaced. Build a new model.")
 
-    def __getstate__(self) -> dict[str, Any]:
-        return write_state({"study": self._study})
+    def _saved_state(self) -> dict[str, Any]:
+        return {"study": self._study}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._adopt(read_state(state)["study"])
+    def _restore(self, state: dict[str, Any]) -> None:
+        self._adopt(state["study"])
 
     def _grouped(self, study: Study, groups: Any) -> Study:
         if isinstance(groups, str):
             if not hasattr(self.data, "frame"):
                 raise ValueError(f"This model has no data to find {groups!r} in. Pass the column.")
-            groups = Table(self.data.frame)[groups]
+            groups = FormulaData(self.data.frame)[groups]
         return study if groups is None else study.with_groups(groups)
 
     def fit(
@@ -277,7 +277,7 @@ class LinYingHazards(Model):
         # A narrow fit uses the threads that BLAS may have, and better: its matrices are too small.
         n_jobs, narrow = blas_threads(), study.features.width <= WIDEST_FOR_THREADS
         with single_threaded_blas() if narrow else nullcontext():
-            results = LinYingResults(model, *estimate(study, cov_type, n_jobs), selected_by)
+            results = LinYingResults(model, *solve_equations(study, cov_type, n_jobs), selected_by)
         return LinYingResultsWrapper(results)
 
     def predict(self, params: Any, exog: Any = None) -> Floats:
@@ -324,12 +324,12 @@ class LinYingHazards(Model):
         standardize: bool,
         n_jobs: int | None,
         progress: bool | None,
-    ) -> Problem:
+    ) -> PenalizedProblem:
         labels, standardize = study.features.labels, options.flag(standardize, "standardize")
         kept: Ints = find_labels(labels, [] if keep is None else keep, "keep")
         scan = Scan(study.features.using(options.workers(n_jobs, progress)), study.sample.risk)
         report_constant(labels, scan.constant)
-        return Problem(study, scan, penalty, kept, standardize, self._from_study)
+        return PenalizedProblem(study, scan, penalty, kept, standardize, self._from_study)
 
     def fit_path(
         self,

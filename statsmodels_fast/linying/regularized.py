@@ -8,34 +8,35 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats
-from ..core.equations import equations
-from ..core.linalg import Cholesky
 from ..inputs import options
 from ..inputs.study import Study
 from ..messages import count
+from ..numerics.arrays import Floats
+from ..numerics.linalg import Cholesky
 from ..penalized.path import Path
 from ..penalized.tuning import Folds, Tuned
 from ..report import plots
 from ..report.headings import NOTHING_SELECTED, SHRUNK, study_heading, study_notes
 from ..report.tables import Summary, frame_table
-from ..saving import Saveable, write_state
-from .fitted import Fitted, FittedMethods
+from ..saving import SaveableResults
+from ..survival.equations import equations
+from .hazard import FittedHazard
+from .prediction import PredictionMixin
 
 
-class _OfWideModel(Saveable):
+class _OfWideModel(SaveableResults):
     """A result that refers to its model, but needs only a few of its columns."""
 
     model: Any
 
-    def __getstate__(self) -> dict[str, Any]:
-        return write_state({**vars(self), "model": self._bare_model()})
+    def _saved_state(self) -> dict[str, Any]:
+        return super()._saved_state() | {"model": self._bare_model()}
 
     def _bare_model(self) -> Any:
         return self.model._from_study(self.model._study.without_data())
 
 
-class PathResults(_OfWideModel):
+class PathResults(_OfWideModel, kind="path"):
     """Penalised coefficients along a grid of alphas, as `LinYingHazards.fit_path` returns them.
 
     Attributes
@@ -116,7 +117,7 @@ class PathResults(_OfWideModel):
         DataFrame
             Rows by alphas.
         """
-        subjects = Fitted(self._study, np.empty(0)).subjects(exog, None, False)
+        subjects = FittedHazard(self._study, np.empty(0)).subjects(exog, None, False)
         linear = subjects.values @ self.params.to_numpy().T
         return pd.DataFrame(linear, subjects.index, self.params.index)
 
@@ -160,7 +161,7 @@ class PathResults(_OfWideModel):
         return plots.path(self.params, None, options.choice(xvar, "xvar", ("alpha", "norm")), ax)
 
 
-class RegularizedResults(FittedMethods, _OfWideModel):
+class RegularizedResults(PredictionMixin, _OfWideModel, kind="penalised fit"):
     """A penalised fit at one alpha, as `LinYingHazards.fit_regularized` returns it.
 
     Attributes
@@ -195,13 +196,13 @@ class RegularizedResults(FittedMethods, _OfWideModel):
         coefs = path.params_at(alpha).to_numpy()
         used = np.flatnonzero(coefs)
         study = path._study.select(used)
-        self._fitted = Fitted(study, _unpenalised(study) if refit else coefs[used])
+        self._hazard = FittedHazard(study, _unpenalised(study) if refit else coefs[used])
         self.selected, self.selected_idx = study.design.labels, path._positions[used]
         self.nobs, self.n_events = study.facts.nobs, study.facts.n_events
 
         labels = self.model._study.design.labels
         params = np.zeros(len(labels))
-        params[self.selected_idx] = self._fitted.params
+        params[self.selected_idx] = self._hazard.params
         self.params = pd.Series(params, labels)
         self.tuning = None
         if tuned is not None:
@@ -214,7 +215,7 @@ class RegularizedResults(FittedMethods, _OfWideModel):
 
     def remove_data(self) -> None:
         """Forget the rows. Estimates, the summary and predictions for new data remain."""
-        self._fitted, self.folds = self._fitted.without_data(), None
+        self._hazard, self.folds = self._hazard.without_data(), None
         self.path = copy.copy(self.path)
         self.path.remove_data()
         self.model = self.path.model
@@ -232,7 +233,7 @@ class RegularizedResults(FittedMethods, _OfWideModel):
         LinYingResults
             Its p-values ignore the selection, and its summary says so.
         """
-        model = self.model._from_study(self._fitted.study)
+        model = self.model._from_study(self._hazard.study)
         return model._fit(cov_type, groups, f"a penalised fit ({self.path.penalty})")
 
     def summary(self) -> Summary:
@@ -242,7 +243,7 @@ class RegularizedResults(FittedMethods, _OfWideModel):
         -------
         Summary
         """
-        facts = self._fitted.study.facts
+        facts = self._hazard.study.facts
         right = [
             ("Penalty", self.path.penalty),
             ("Alpha", self.alpha),
@@ -251,7 +252,7 @@ class RegularizedResults(FittedMethods, _OfWideModel):
         ]
         body, notes = [], [NOTHING_SELECTED]
         if len(self.selected):
-            body = [frame_table(pd.DataFrame({"coef": self._fitted.params}, self.selected), {})]
+            body = [frame_table(pd.DataFrame({"coef": self._hazard.params}, self.selected), {})]
             refitted = "The selected features were refitted without the penalty."
             notes = [*study_notes(facts), refitted if self._refitted else SHRUNK]
         if self.path.stop_reason and self._tuner:

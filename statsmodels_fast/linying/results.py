@@ -10,23 +10,23 @@ from scipy import stats
 from statsmodels.base import wrapper
 from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
 
-from ..core.arrays import Floats
-from ..core.bands import HazardVariance
-from ..core.linalg import quadratic_form
 from ..inputs import options
+from ..numerics.arrays import Floats
+from ..numerics.linalg import quadratic_form
 from ..report import plots, tables
 from ..report.headings import NOTHING_SELECTED, study_heading, study_notes
-from ..saving import read_state, write_state
+from ..saving import Saved
+from ..survival.bands import HazardVariance
 from .constancy import ConstancyResults, resample_scores
-from .estimation import Estimate
-from .fitted import Fitted, FittedMethods, Subjects, wants_curves
+from .hazard import FittedHazard, Subjects
 from .hypotheses import HypothesisTests
-from .prediction import PredictionResults
+from .prediction import PredictionMixin, PredictionResults, wants_curves
+from .unpenalized import Sandwich
 
 _TITLE = "Lin-Ying Additive Hazards Results"
 
 
-class LinYingResults(FittedMethods, HypothesisTests, LikelihoodModelResults):
+class LinYingResults(Saved, PredictionMixin, HypothesisTests, LikelihoodModelResults, kind="fit"):
     """A fitted Lin-Ying model, as `LinYingHazards.fit` returns it.
 
     As in statsmodels, results are pandas objects unless all inputs were plain arrays. The model
@@ -52,32 +52,35 @@ class LinYingResults(FittedMethods, HypothesisTests, LikelihoodModelResults):
     model: Any
 
     def __init__(
-        self, model: Any, fitted: Fitted, estimate: Estimate, selected_by: str | None = None
+        self, model: Any, hazard: FittedHazard, sandwich: Sandwich, selected_by: str | None = None
     ) -> None:
-        super().__init__(model, fitted.params, normalized_cov_params=estimate.cov)
-        self._fitted, self._estimate, self._selected_by = fitted, estimate, selected_by
+        super().__init__(model, hazard.params, normalized_cov_params=sandwich.cov)
+        self._hazard, self._sandwich, self._selected_by = hazard, sandwich, selected_by
         self._labels: pd.Index = model._labels
         self._cache: dict[str, Any] = {}
-        facts = fitted.study.facts
+        facts = hazard.study.facts
         self.nobs, self.n_events, self.n_dropped = facts.nobs, facts.n_events, facts.n_dropped
-        self.d, self.D, self.B = estimate.d, estimate.D, estimate.B
-        self.cov_type, self.n_groups = estimate.cov_type, estimate.n_groups
+        self.d, self.D, self.B = sandwich.d, sandwich.D, sandwich.B
+        self.cov_type, self.n_groups = sandwich.cov_type, sandwich.n_groups
         self.df_model, self.df_resid = len(self.d), self.nobs - len(self.d)
         self.wald_statistic, rank = quadratic_form(self.B, self.d)
         estimable = 0 < rank == self.df_model
         self.wald_pvalue = float(stats.chi2.sf(self.wald_statistic, rank)) if estimable else np.nan
 
-    def __getstate__(self) -> dict[str, Any]:
-        # Only this package's own state is saved, so a file opens under any statsmodels.
-        parts = type(self.model), self._fitted, self._estimate, self._selected_by
-        return write_state({"parts": parts, "use_t": self.use_t})
+    def _saved_state(self) -> dict[str, Any]:
+        # statsmodels' own attributes are made afresh, so a file opens under any version of it.
+        return {
+            "model": self.model._from_study(self._hazard.study),
+            "hazard": self._hazard,
+            "sandwich": self._sandwich,
+            "selected_by": self._selected_by,
+            "use_t": self.use_t,
+        }
 
-    def __setstate__(self, saved: dict[str, Any]) -> None:
-        state = read_state(saved)
-        model_class, fitted, estimate, selected_by = state["parts"]
-        model = model_class._from_study(fitted.study)
-        LinYingResults.__init__(self, model, fitted, estimate, selected_by)
-        self.use_t = state["use_t"]
+    def _restore(self, state: dict[str, Any]) -> None:
+        use_t = state.pop("use_t")
+        LinYingResults.__init__(self, **state)
+        self.use_t = use_t
 
     def remove_data(self) -> None:
         """Forget the rows. Summaries, tests and predictions for new data still work.
@@ -85,8 +88,8 @@ class LinYingResults(FittedMethods, HypothesisTests, LikelihoodModelResults):
         Residuals, confidence bands and the constancy test do not. The model that was fitted
         is left as it is.
         """
-        self._fitted = self._fitted.without_data()
-        self.model = self.model._from_study(self._fitted.study)
+        self._hazard = self._hazard.without_data()
+        self.model = self.model._from_study(self._hazard.study)
         self._labels = self.model._labels
 
     @property
@@ -125,7 +128,7 @@ class LinYingResults(FittedMethods, HypothesisTests, LikelihoodModelResults):
             options.whole_number(n_draws, "n_draws"),
             options.workers(n_jobs, progress),
         )
-        return resample_scores(self._fitted, self._estimate, self._labels, n_draws, rng, workers)
+        return resample_scores(self._hazard, self._sandwich, self._labels, n_draws, rng, workers)
 
     def get_prediction(
         self,
@@ -147,37 +150,37 @@ class LinYingResults(FittedMethods, HypothesisTests, LikelihoodModelResults):
         -------
         PredictionResults
         """
-        fitted, is_curve = self._fitted, wants_curves(which, times)
-        subjects = fitted.subjects(exog, strata, is_curve)
+        hazard, is_curve = self._hazard, wants_curves(which, times)
+        subjects = hazard.subjects(exog, strata, is_curve)
         if is_curve:
-            at, labels = fitted.times(times, subjects.strata)
+            at, labels = hazard.times(times, subjects.strata)
             return self._curves(subjects, which, at, labels, options.flag(monotone, "monotone"))
         rows = subjects.values
-        errors = np.sqrt(np.einsum("ij,ij->i", rows @ self._estimate.cov, rows))
+        errors = np.sqrt(np.einsum("ij,ij->i", rows @ self._sandwich.cov, rows))
         return PredictionResults(which, rows @ self.params, errors, subjects.index, None)
 
     def _curves(
         self, subjects: Subjects, which: str, times: Floats, labels: pd.Index, monotone: bool
     ) -> PredictionResults:
-        fitted, estimate, sample = self._fitted, self._estimate, self._fitted.study.sample
+        hazard, sandwich, sample = self._hazard, self._sandwich, self._hazard.study.sample
         variance = HazardVariance(
             sample.risk,
-            fitted.centred,
-            fitted.linear,
-            estimate.inverse_d,
-            estimate.cov,
-            None if self.cov_type == "nonrobust" else fitted.score_residuals(),
+            hazard.centred,
+            hazard.linear,
+            sandwich.inverse_d,
+            sandwich.cov,
+            None if self.cov_type == "nonrobust" else hazard.score_residuals(),
             sample.group_codes if self.cov_type == "cluster" else None,
         )
-        hazards = fitted.cumulative_hazards(subjects, times, monotone)
+        hazards = hazard.cumulative_hazards(subjects, times, monotone)
         errors = np.full_like(hazards, np.nan)
-        for stratum, rows, centred in fitted.by_stratum(subjects):
+        for stratum, rows, centred in hazard.by_stratum(subjects):
             errors[rows] = np.sqrt(variance.at(stratum, centred, times))
         return PredictionResults(which, hazards, errors, subjects.index, labels)
 
     def _report(self, yname: str | None, xname: Any, alpha: float) -> tuple[Any, Any, Any, Any]:
         """The two sides of the heading, the table of estimates, and the notes."""
-        facts = self._fitted.study.facts
+        facts = self._hazard.study.facts
         if xname is not None and len(xname) != len(self.params):
             raise ValueError(f"xname needs {len(self.params)} names; got {len(xname)}.")
         right: list[tuple[str, Any]] = [("Covariance Type", self.cov_type)]
@@ -279,7 +282,7 @@ class LinYingResults(FittedMethods, HypothesisTests, LikelihoodModelResults):
         -------
         matplotlib.figure.Figure
         """
-        unit = "day" if self._fitted.study.facts.unit else "unit of time"
+        unit = "day" if self._hazard.study.facts.unit else "unit of time"
         label = f"Difference in events per {unit}, with {100 * (1 - alpha):g}% interval"
         return plots.estimates(
             pd.Series(self.params, self._labels), self.conf_int(alpha), label, ax
@@ -326,7 +329,7 @@ class LinYingResults(FittedMethods, HypothesisTests, LikelihoodModelResults):
         return super().conf_int(options.number(alpha, "alpha", 0, 1)).reshape(-1, 2)
 
 
-class LinYingResultsWrapper(LikelihoodResultsWrapper):
+class LinYingResultsWrapper(Saved, LikelihoodResultsWrapper, kind="labelled fit"):
     """Attaches labels to the arrays of `LinYingResults`."""
 
     _wrap_attrs: ClassVar[dict[str, str]] = {
@@ -341,11 +344,11 @@ class LinYingResultsWrapper(LikelihoodResultsWrapper):
         cov = self._results.cov_params(*args, **options)
         return cov if args or options else self._results.model.data.wrap_output(cov, "cov")
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _saved_state(self) -> dict[str, Any]:
         return {"_results": self._results}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__init__(state["_results"])
+    def _restore(self, state: dict[str, Any]) -> None:
+        LikelihoodResultsWrapper.__init__(self, state["_results"])
 
 
 wrapper.populate_wrapper(LinYingResultsWrapper, LinYingResults)

@@ -12,12 +12,12 @@ from functools import partial
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints, divide
-from ..core.estimating import null_residuals
-from ..core.linalg import Cholesky
-from ..core.scan import Scan
 from ..inputs.study import MOST_DENSE_ELEMENTS, MOST_DENSE_FEATURES
-from .penalties import Shrinkage
+from ..numerics.arrays import Bools, Floats, Ints, divide
+from ..numerics.linalg import Cholesky
+from ..survival.martingales import null_residuals
+from ..survival.scan import Scan
+from .penalties import Penalty, SamplePenalty
 from .working_set import WorkingSet
 
 # The optimality conditions must hold to this share of the largest standardised score.
@@ -94,41 +94,36 @@ class Path:
         )
 
 
-def scad_weight(pilot: Floats, alphas: Floats, a: float) -> Floats:
-    """SCAD's weight function, for each alpha (rows) and each feature (columns)."""
-    return np.minimum(alphas[:, None], np.maximum(a * alphas[:, None] - pilot, 0.0) / (a - 1))
-
-
 def trace(
     scan: Scan,
-    shrinkage: Shrinkage,
+    penalty: SamplePenalty,
     grid: Grid,
     standardize: bool = True,
     max_features: int | None = None,
 ) -> Path:
     """Solve for each alpha of a grid, or for as many as can be solved."""
-    return _Tracer(scan, shrinkage, standardize).run(grid, max_features)
+    return _Tracer(scan, penalty, standardize).run(grid, max_features)
 
 
 class _Tracer:
     """Always solves on standardised features; ``standardize=False`` rescales the penalty."""
 
-    def __init__(self, scan: Scan, shrinkage: Shrinkage, standardize: bool) -> None:
-        self.scan, self.shrinkage = scan, shrinkage
+    def __init__(self, scan: Scan, penalty: SamplePenalty, standardize: bool) -> None:
+        self.scan, self.rule = scan, penalty.rule
         self.working = WorkingSet(scan)
         self.unit = np.ones(scan.source.width) if standardize else 1 / scan.spread
-        self.usable = ~scan.constant & np.isfinite(shrinkage.weights)
+        self.usable = ~scan.constant & np.isfinite(penalty.weights)
         self.score = np.where(self.usable, scan.d / (scan.risk.total_weight * scan.spread), 0.0)
-        self.lasso = np.where(self.usable, shrinkage.weights, 1.0) * shrinkage.l1_share * self.unit
-        self.ridge = (1 - shrinkage.l1_share) * self.unit**2
+        self.lasso = np.where(self.usable, penalty.weights, 1.0) * self.rule.L1_wt * self.unit
+        self.ridge = (1 - self.rule.L1_wt) * self.unit**2
         self.tolerance = TOLERANCE * max(float(np.abs(self.score).max()), 1e-3)
         affordable = MOST_DENSE_ELEMENTS // (4 * scan.source.nobs)
         self.capacity = min(MOST_DENSE_FEATURES, max(affordable, _ALL_AT_ONCE))
         self.n_varying = int(np.count_nonzero(~scan.constant))
 
         self.pilot, self.to_pilot = np.zeros_like(self.score), np.zeros_like(self.score)
-        if shrinkage.is_scad and self.n_varying:
-            self._set_pilot()
+        if self.n_varying:
+            self._set_pilot(penalty.start)
         if not len(self.working):
             narrow = self.usable.sum() <= _ALL_AT_ONCE
             self._add(np.flatnonzero(self.usable & (narrow | (self.lasso == 0))))
@@ -144,12 +139,14 @@ class _Tracer:
         else:
             self.working.add(positions)
 
-    def _set_pilot(self) -> None:
-        scan, shrinkage, varying = self.scan, self.shrinkage, np.flatnonzero(~self.scan.constant)
+    def _set_pilot(self, start: Floats | None) -> None:
+        scan, varying = self.scan, np.flatnonzero(~self.scan.constant)
         diagonal = scan.d_diagonal / (scan.risk.total_weight * (scan.spread * self.unit) ** 2)
-        self.to_pilot = (shrinkage.scale or diagonal[varying].mean()) * self.unit
-        if shrinkage.start is not None:
-            self.pilot = self.to_pilot * np.abs(shrinkage.start) * scan.spread
+        if not (scale := self.rule._pilot_scale(diagonal[varying].mean())):
+            return
+        self.to_pilot = scale * self.unit
+        if start is not None:
+            self.pilot = self.to_pilot * np.abs(start) * scan.spread
         elif self.n_varying < scan.risk.size:
             self._add(varying)
             score = scan.d[varying] / (scan.risk.total_weight * scan.spread[varying])
@@ -165,7 +162,7 @@ class _Tracer:
         cross: Floats = np.zeros((0, len(self.score)))
         if len(kept):
             cross = self.scan.reduce_products(
-                working.weighed[:, kept], np.divide, len(kept), self.scan.spread
+                working.h_columns[:, kept], np.divide, len(kept), self.scan.spread
             )
         gram, alpha = working.gram[np.ix_(kept, kept)], 0.0
         # A ridge term shrinks the kept features too, so the answer depends on itself.
@@ -175,7 +172,7 @@ class _Tracer:
                 ridged = gram + np.diag(alpha * self.ridge[positions])
                 gradient = gradient - Cholesky(ridged).solve(self.score[positions]) @ cross
             entry = divide(np.abs(gradient), self.lasso, where=penalised)
-            entry += np.maximum(self.pilot - entry, 0.0) * penalised / self.shrinkage.a
+            entry = self.rule._entry_alphas(entry, self.pilot) * penalised
             previous, alpha = alpha, float(entry.max())
             if abs(alpha - previous) <= 1e-9 * alpha:
                 break
@@ -191,11 +188,11 @@ class _Tracer:
         return alphas if grid.end is None else np.r_[alphas[alphas > grid.end], grid.end]
 
     def run(self, grid: Grid, max_features: int | None) -> Path:
-        from . import solver
+        from ..kernels import elastic_net
 
         first_entry, priority = self._first_entry()
-        grid_alphas, steps = self._alphas(grid, first_entry), self.shrinkage.steps
-        alphas = np.repeat(grid_alphas, steps)  # Each SCAD step is a stage of its own.
+        grid_alphas, steps = self._alphas(grid, first_entry), self.rule.steps
+        alphas = np.repeat(grid_alphas, steps)  # Each step of a penalty is a stage of its own.
         saturation = self.scan.risk.max_rank
         can_saturate = not self.ridge.any() and self.usable.sum() > saturation
         most = min(saturation - 1 if can_saturate else self.capacity, max_features or self.capacity)
@@ -203,8 +200,8 @@ class _Tracer:
         most_nonzero[steps - 1 :: steps] = most
 
         solutions: Floats = np.zeros((0, len(self.working)))
-        status, pruned_at = solver.FINISHED, -1
-        while len(solutions) < len(alphas) and status == solver.FINISHED:
+        status, pruned_at = elastic_net.FINISHED, -1
+        while len(solutions) < len(alphas) and status == elastic_net.FINISHED:
             outside = self.usable.copy()
             outside[self.working.positions] = False
             done = len(solutions)
@@ -222,11 +219,13 @@ class _Tracer:
             if outside.any() and len(solved):
                 valid, priority = self._check(solved, alphas[batch], done, outside)
                 if valid < len(solved):
-                    solved, status = solved[:valid], solver.FINISHED
+                    solved, status = solved[:valid], elastic_net.FINISHED
             solutions = np.vstack([solutions, solved])
 
-        reason = {solver.UNBOUNDED: NO_MINIMUM, solver.NOT_CONVERGED: NOT_CONVERGED}.get(status)
-        if status == solver.TOO_MANY:
+        reason = {elastic_net.UNBOUNDED: NO_MINIMUM, elastic_net.NOT_CONVERGED: NOT_CONVERGED}.get(
+            status
+        )
+        if status == elastic_net.TOO_MANY:
             if max_features is not None and np.count_nonzero(solutions[-1]) > max_features:
                 solutions, reason = solutions[:-steps], MAX_FEATURES
             elif len(solutions) < len(alphas):
@@ -262,30 +261,28 @@ class _Tracer:
         return np.hstack([solutions, np.zeros((len(solutions), len(recruits)))])
 
     def _solve(self, solutions: Floats, alphas: Floats, most_nonzero: Ints) -> tuple[Floats, int]:
-        from . import solver
+        from ..kernels import elastic_net
 
         members = self.working.positions
         coefs = solutions[-1].copy() if len(solutions) else np.zeros(len(members))
-        reweighted = self.shrinkage.steps > 1
-        to_pilot = self.to_pilot[members] if reweighted else np.empty(0)
-        pilot = to_pilot * np.abs(coefs) if reweighted and len(solutions) else self.pilot[members]
-        out = np.empty((len(alphas), len(members)))
-        solved, status = solver.solve(
-            self.working.gram,
-            self.score[members],
-            coefs,
-            alphas,
-            self.lasso[members],
-            self.ridge[members],
-            pilot,
-            to_pilot,
-            self.shrinkage.a,
-            most_nonzero,
-            self.tolerance,
-            MAX_ROUNDS,
-            out,
+        solver = elastic_net.Solver(
+            self.working.gram, self.score[members], self.ridge[members], self.tolerance, MAX_ROUNDS
         )
-        return out[:solved], status
+        lasso, pilot = self.lasso[members], self.pilot[members]
+        if self.rule.steps == 1:
+            thresholds = lasso * self.rule._levels(alphas, pilot)
+            return solver.solve(coefs, alphas, thresholds, most_nonzero)
+        # With several steps, each solution is the pilot of the next.
+        found: list[Floats] = [np.empty((0, len(members)))]
+        for stage in range(len(alphas)):
+            if stage or len(solutions):
+                pilot = self.to_pilot[members] * np.abs(coefs)
+            thresholds = lasso * self.rule._levels(alphas[[stage]], pilot)
+            solved, status = solver.solve(coefs, alphas[[stage]], thresholds, most_nonzero[[stage]])
+            found.append(solved)
+            if status != elastic_net.FINISHED:
+                break
+        return np.vstack(found), status
 
     def _check(
         self, solved: Floats, alphas: Floats, done: int, outside: Bools
@@ -294,18 +291,18 @@ class _Tracer:
         scan, alphas = self.scan, np.maximum(alphas[: len(solved)], self.tolerance)
         # A feature's product with one of these is its gradient at that stage, over alpha.
         residuals = null_residuals(scan.risk)[:, None] / scan.risk.total_weight
-        vectors = (residuals - self.working.weighed @ solved.T) / alphas
+        vectors = (residuals - self.working.h_columns @ solved.T) / alphas
         # After the first of several steps, a feature outside the working set has a pilot of zero.
-        with_pilot = len(solved) if self.shrinkage.steps == 1 else int(done == 0)
+        with_pilot = len(solved) if self.rule.steps == 1 else int(done == 0)
         with_pilot *= bool(self.pilot.any())
-        digest = partial(_optimality, alphas, with_pilot, self.shrinkage.a, self.tolerance)
+        check = partial(_optimality, alphas, with_pilot, self.rule, self.tolerance)
         first_failure, priority = scan.reduce_products(
-            vectors, digest, 2, scan.spread, self.lasso, self.pilot
+            vectors, check, 2, scan.spread, self.lasso, self.pilot
         )
         return int(first_failure[outside].min()), priority
 
     def _path(self, alphas: Floats, solutions: Floats, reason: str | None) -> Path:
-        steps, members, scan = self.shrinkage.steps, self.working.positions, self.scan
+        steps, members, scan = self.rule.steps, self.working.positions, self.scan
         coefs = solutions[steps - 1 :: steps] / scan.spread[members]
         whole = Path(alphas, members, coefs, self.working.values, scan.mean[members], reason)
         return whole.head(len(coefs), reason)
@@ -314,7 +311,7 @@ class _Tracer:
 def _optimality(
     alphas: Floats,
     with_pilot: int,
-    a: float,
+    rule: Penalty,
     tolerance: float,
     products: Floats,
     spread: Floats,
@@ -324,7 +321,7 @@ def _optimality(
     """For each feature of a block: the first stage at which it should enter, and by how much."""
     np.abs(products, out=products)
     if with_pilot:
-        lowered = np.maximum(scad_weight(pilot, alphas[:with_pilot], a), tolerance)
+        lowered = np.maximum(rule._levels(alphas[:with_pilot], pilot), tolerance)
         products[:with_pilot] *= alphas[:with_pilot, None] / lowered
     limit = lasso * spread
     worst = products.max(axis=0)

@@ -1,41 +1,22 @@
-"""The penalties that users choose, and the numbers that they come to."""
+"""The penalties that users choose, each with its own formulas.
+
+The solver minimises weighted lassos with a ridge term. A penalty tells it the *level* of each
+feature's lasso term, which may depend on a *pilot*: the size of an earlier estimate.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats, Ints
 from ..inputs import options
 from ..inputs.matrix import per_feature
 from ..messages import quote, some
-
-
-@dataclass(frozen=True)
-class Shrinkage:
-    """A penalty with its per-feature options worked out for one sample.
-
-    An elastic net is a SCAD step from a start of zero, plus a ridge term.
-
-    Attributes
-    ----------
-    weights : ndarray, shape (p,)
-        Zero for a kept feature, infinite for an excluded one.
-    start : ndarray, shape (p,), optional
-        SCAD's initial estimate; None for the unpenalised one.
-    """
-
-    weights: Floats
-    l1_share: float = 1.0
-    is_scad: bool = False
-    a: float = 3.7
-    steps: int = 1
-    start: Floats | None = None
-    scale: float | None = None
+from ..numerics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +44,7 @@ class ElasticNet:
 
     L1_wt: float = 1.0
     weights: Any = None
+    steps: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
         options.number(self.L1_wt, "L1_wt", 0, 1, closed="right")
@@ -70,6 +52,18 @@ class ElasticNet:
     def __str__(self) -> str:
         name = "lasso" if self.L1_wt == 1 else f"elastic net, L1_wt={self.L1_wt:g}"
         return name if self.weights is None else f"weighted {name}"
+
+    def _pilot_scale(self, mean_diagonal: float) -> float:
+        """Zero, since no earlier estimate matters."""
+        return 0.0
+
+    def _levels(self, alphas: Floats, pilot: Floats) -> Floats:
+        """The level for each alpha (rows), which all features share."""
+        return alphas[:, None]
+
+    def _entry_alphas(self, gradient: Floats, pilot: Floats) -> Floats:
+        """The alpha at which each feature's level falls to the size of its gradient."""
+        return gradient
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +95,7 @@ class SCAD:
     start: Any = None
     scale: float | None = None
     weights: Any = None
+    L1_wt: ClassVar[float] = 1.0
 
     def __post_init__(self) -> None:
         options.number(self.a, "a", 2)
@@ -111,8 +106,43 @@ class SCAD:
     def __str__(self) -> str:
         return "one-step SCAD" if self.steps == 1 else f"{self.steps}-step SCAD"
 
+    def _pilot_scale(self, mean_diagonal: float) -> float:
+        """What turns a coefficient into a pilot, which has the units of alpha."""
+        return self.scale or mean_diagonal
+
+    def _levels(self, alphas: Floats, pilot: Floats) -> Floats:
+        """The slope of SCAD at the pilot, for each alpha (rows) and each feature (columns)."""
+        alphas = alphas[:, None]
+        return np.minimum(alphas, np.maximum(self.a * alphas - pilot, 0.0) / (self.a - 1))
+
+    def _entry_alphas(self, gradient: Floats, pilot: Floats) -> Floats:
+        """The alpha at which each feature's level falls to the size of its gradient.
+
+        For a pilot above the gradient, this solves ``(a alpha - pilot) / (a - 1) = gradient``.
+        """
+        return gradient + np.maximum(pilot - gradient, 0.0) / self.a
+
 
 Penalty: TypeAlias = ElasticNet | SCAD
+
+
+@dataclass(frozen=True)
+class SamplePenalty:
+    """A penalty whose per-feature options have been worked out for one sample.
+
+    Attributes
+    ----------
+    rule : ElasticNet or SCAD
+        Without those options, so that it is cheap to send to a worker.
+    weights : ndarray, shape (p,)
+        Zero for a kept feature, infinite for an excluded one.
+    start : ndarray, shape (p,), optional
+        The estimate behind the first pilot; None for the unpenalised one.
+    """
+
+    rule: Penalty
+    weights: Floats
+    start: Floats | None
 
 
 def as_penalty(value: Any, name: str, L1_wt: float = 1.0) -> Penalty:
@@ -146,7 +176,9 @@ def restrict(penalty: Penalty, labels: pd.Index, positions: Ints) -> Penalty:
     return replace(penalty, **changes)
 
 
-def settle(penalty: Penalty, labels: pd.Index, keep: Ints, model: Callable[[], Any]) -> Shrinkage:
+def for_sample(
+    penalty: Penalty, labels: pd.Index, keep: Ints, model: Callable[[], Any]
+) -> SamplePenalty:
     """Work out the per-feature options, calling `model` only if one of them is a function."""
     values = {
         name: per_feature(value(model()) if callable(value) else value, labels, name)
@@ -156,9 +188,8 @@ def settle(penalty: Penalty, labels: pd.Index, keep: Ints, model: Callable[[], A
     if (weights < 0).any():
         raise ValueError(f"Penalty weights cannot be negative; see {some(labels[weights < 0])}.")
     weights[keep] = 0.0
-    if isinstance(penalty, ElasticNet):
-        return Shrinkage(weights, l1_share=float(penalty.L1_wt))
     start = values.get("start")
     if start is not None and np.isinf(start).any():
         raise ValueError(f"start must be finite; see {some(labels[np.isinf(start)])}.")
-    return Shrinkage(weights, 1.0, True, float(penalty.a), penalty.steps, start, penalty.scale)
+    without_options: dict[str, Any] = dict.fromkeys(values)
+    return SamplePenalty(replace(penalty, **without_options), weights, start)

@@ -10,17 +10,16 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Bools, Floats, Ints
-from ..core.equations import equations
-from ..core.estimating import loss
-from ..core.linalg import Cholesky, quadratic_form
-from ..core.risksets import RiskSets
-from ..core.scan import Scan
 from ..inputs import options
 from ..inputs.study import Sample, read_labels
 from ..messages import count, quote, warn
+from ..numerics.arrays import Bools, Floats, Ints
+from ..numerics.linalg import Cholesky, quadratic_form
+from ..survival.equations import equations
+from ..survival.risksets import RiskSets
+from ..survival.scan import Scan
 from .path import Grid, Path, trace
-from .penalties import Shrinkage
+from .penalties import SamplePenalty
 
 _WORTH_THREADS = 200_000  # elements; a smaller fit is mostly Python, and threads only queue
 
@@ -158,16 +157,16 @@ def check_splittable(sample: Sample) -> None:
 
 def by_pbic(path: Path, risk: RiskSets, rule: PBIC) -> Tuned:
     """Score a path by PBIC."""
-    d, D, B = equations(risk, path.values)
-    fall = quadratic_form(D, d)[0]
-    kappa = quadratic_form(B, d)[0] / fall if fall > 0 else 0.0
+    d, D, B = sums = equations(risk, path.values)
+    fall = quadratic_form(D, d).value
+    kappa = quadratic_form(B, d).value / fall if fall > 0 else 0.0
     supports = path.coefs != 0
     if rule.refit:
         changes = np.r_[True, (supports[1:] != supports[:-1]).any(axis=1)]
         falls = [Cholesky(D[np.ix_(s, s)]).solve(d[s]) @ d[s] for s in supports[changes]]
         losses = -np.array(falls)[np.cumsum(changes) - 1]
     else:
-        losses = loss(d, D, path.coefs)
+        losses = sums.loss(path.coefs)
     scores = kappa * losses + rule._price(risk.total_weight) * supports.sum(axis=1)
     best = int(np.argmin(scores))
     if rule.refit:
@@ -233,7 +232,7 @@ def split(risk: RiskSets, groups: Ints | None, n_folds: Any, rng: np.random.Gene
 def by_cross_validation(
     path: Path,
     scan: Scan,
-    shrinkage_for: Callable[[Bools], Shrinkage],
+    penalty_for: Callable[[Bools], SamplePenalty],
     standardize: bool,
     folds: Folds,
     rule: CV,
@@ -248,10 +247,9 @@ def by_cross_validation(
 
     def score(part: tuple[RiskSets, RiskSets]) -> tuple[Floats, str | None]:
         training, testing = part
-        shrinkage = shrinkage_for(training.active)
-        fit = trace(Scan(source, training), shrinkage, Grid(path.alphas), standardize)
-        d, D, _ = equations(testing, fit.values)
-        return loss(d, D, fit.coefs), fit.stop_reason
+        penalty = penalty_for(training.active)
+        fit = trace(Scan(source, training), penalty, Grid(path.alphas), standardize)
+        return equations(testing, fit.values).loss(fit.coefs), fit.stop_reason
 
     results = (workers if by_fold else workers.serial()).map(score, folds.parts, "Cross-validating")
     shortest, reason = min(results, key=lambda result: len(result[0]))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..core.arrays import Floats, Ints
-from ..core.equations import equations
-from ..core.estimating import apply_h
-from ..core.scan import Scan
+from ..numerics.arrays import Floats, Ints
+from ..survival.equations import equations
+from ..survival.martingales import apply_h
+from ..survival.scan import Scan
 
 
 class WorkingSet:
@@ -16,7 +16,7 @@ class WorkingSet:
     positions : ndarray of int, shape (m,)
     values : ndarray, shape (n, m)
         The columns as they are stored, but complete.
-    weighed : ndarray, shape (n, m)
+    h_columns : ndarray, shape (n, m)
         H / W times the standardised columns.
     gram : ndarray, shape (m, m)
     """
@@ -25,7 +25,7 @@ class WorkingSet:
         self._scan = scan
         self.positions: Ints = np.empty(0, np.intp)
         self.values: Floats = np.empty((scan.source.nobs, 0))
-        self.weighed: Floats = self.values
+        self.h_columns: Floats = self.values
         self.gram: Floats = np.empty((0, 0))
 
     def __len__(self) -> int:
@@ -36,18 +36,18 @@ class WorkingSet:
         scan, old = self._scan, len(self)
         values = scan.columns(positions)
         standardised = scan.risk.centre(values) / scan.spread[positions]
-        weighed = apply_h(scan.risk, standardised) / scan.risk.total_weight
+        h_columns = apply_h(scan.risk, standardised) / scan.risk.total_weight
         self.positions = np.concatenate([self.positions, positions])
         self.values = np.hstack([self.values, values])
-        self.weighed = np.hstack([self.weighed, weighed])
+        self.h_columns = np.hstack([self.h_columns, h_columns])
         gram = np.empty((len(self), len(self)))
         gram[:old, :old] = self.gram
-        gram[old:] = standardised.T @ self.weighed
+        gram[old:] = standardised.T @ self.h_columns
         gram[:old, old:] = gram[old:, :old].T
         self.gram = gram
 
     def add_all(self, positions: Ints) -> None:
-        """Start with every feature that can enter. `weighed` is then not needed, and left out."""
+        """Start with every feature that can enter. `h_columns` is then not needed, and left out."""
         scan = self._scan
         self.positions, self.values = positions, scan.columns(positions)
         scale = scan.spread[positions] * np.sqrt(scan.risk.total_weight)
@@ -58,4 +58,4 @@ class WorkingSet:
         if len(members) == len(self):
             return
         self.positions, self.gram = self.positions[members], self.gram[np.ix_(members, members)]
-        self.values, self.weighed = self.values[:, members], self.weighed[:, members]
+        self.values, self.h_columns = self.values[:, members], self.h_columns[:, members]

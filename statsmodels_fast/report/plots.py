@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats
 from ..extras import require
+from ..numerics.arrays import Floats
 
 _MOST_IN_LEGEND = 10
 _MUTED = "0.65"

@@ -55,7 +55,7 @@ def _label(value: Any) -> str:
     return Name(value) if isinstance(value, str) else str(value)
 
 
-class Table(SimpleTable):
+class SummaryTable(SimpleTable):
     """A table of text cells that is escaped for each format."""
 
     def __init__(
@@ -91,11 +91,11 @@ class Table(SimpleTable):
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._cells, self._headers, self._aligns, self.title, self.width)
 
-    def widened(self, width: int) -> Table:
+    def widened(self, width: int) -> SummaryTable:
         """The table stretched, so that stacked tables line up."""
         if width == self.width:
             return self
-        return Table(self._cells, self._headers, self._aligns, self.title, width)
+        return SummaryTable(self._cells, self._headers, self._aligns, self.title, width)
 
     def as_text(self, **options: Any) -> str:
         """The table as plain text."""
@@ -160,14 +160,14 @@ def _csv(rows: Sequence[Sequence[str]]) -> str:
     return buffer.getvalue().removesuffix("\n")
 
 
-def frame_table(frame: pd.DataFrame, formats: Mapping[str, Callable[[Any], str]]) -> Table:
+def frame_table(frame: pd.DataFrame, formats: Mapping[str, Callable[[Any], str]]) -> SummaryTable:
     """A table with a row for each label. Columns without a format get four significant digits."""
     columns = [list(map(formats.get(name, text), frame[name])) for name in frame.columns]
     cells = [[_label(label), *row] for label, *row in zip(frame.index, *columns, strict=True)]
-    return Table(cells, ["", *frame.columns], "l" + "r" * frame.shape[1])
+    return SummaryTable(cells, ["", *frame.columns], "l" + "r" * frame.shape[1])
 
 
-def estimate_table(frame: pd.DataFrame) -> Table:
+def estimate_table(frame: pd.DataFrame) -> SummaryTable:
     """A table of estimates, as `estimate_frame` lays them out."""
     tests = {"z": statistic, "t": statistic, "P>|z|": probability, "P>|t|": probability}
     return frame_table(frame, tests)
@@ -186,7 +186,12 @@ class Summary(summary.Summary):
     """A heading in two columns, tables and notes; in text, HTML, LaTeX or CSV."""
 
     def __init__(
-        self, title: str, left: Pairs, right: Pairs, tables: Sequence[Table], notes: Sequence[str]
+        self,
+        title: str,
+        left: Pairs,
+        right: Pairs,
+        tables: Sequence[SummaryTable],
+        notes: Sequence[str],
     ) -> None:
         super().__init__()
         height = max(len(left), len(right))
@@ -196,7 +201,7 @@ class Summary(summary.Summary):
             for side, pad in ((left, ""), (right, "  "))
         ]
         heading = [first + second for first, second in zip(*sides, strict=True)]
-        stacked = [Table(heading, None, "lrlr", title), *tables]
+        stacked = [SummaryTable(heading, None, "lrlr", title), *tables]
         self.tables = [table.widened(max(t.width for t in stacked)) for table in stacked]
         self.extra_txt = "\n".join(notes) or None
 
@@ -252,7 +257,7 @@ class Summary2(summary2.Summary):
             cells = [list(map(str, row)) for row in shown.to_numpy()]
             headers = list(map(str, shown.columns)) if settings["header"] else None
             aligns = "l" + "r" * (shown.shape[1] - 1)
-            tables.append(Table(cells, headers, aligns).as_latex_tabular())
+            tables.append(SummaryTable(cells, headers, aligns).as_latex_tabular())
         caption = rf"\caption{{{for_latex(self.title or '')}}}"
         lines = [r"\begin{table}", caption, rf"\label{{{label}}}", *tables, r"\end{table}"]
         return "\n".join([*lines, *(for_latex(note) + "\n" for note in self.extra_txt)])

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Bools, Floats, Ints
-from ..core.parallel import Workers
-from ..core.scan import report_constant
-from ..core.source import FeatureSource
+from ..formula.study import study_from_formula
 from ..inputs.arrays import study_from_arrays
 from ..inputs.columns import to_pandas
 from ..inputs.design import BlockTerm
-from ..inputs.formula import study_from_formula
 from ..inputs.matrix import find_labels, is_matrix, length_of
 from ..inputs.study import MOST_DENSE_FEATURES, Study
 from ..messages import some, warn
+from ..numerics.arrays import Bools, Floats, Ints
+from ..storage.parallel import Workers
+from ..storage.source import FeatureSource
+from ..survival.scan import report_constant
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,8 @@ class Candidates:
         **data: Any,
     ) -> Candidates:
         """Validate a screen's inputs: an outcome and a matrix, or a formula and its data."""
-        name, value = fixed[0], to_pandas(fixed[1])
+        name, value = fixed
+        value = to_pandas(value)
         is_data = is_matrix(value) or (isinstance(value, pd.Series) and len(value) == _height(exog))
         covariates = {name: value} if is_data else {}
         if isinstance(endog, str):

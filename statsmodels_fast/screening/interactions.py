@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Floats, Ints
-from ..core.blocks import Reading
-from ..core.estimating import apply_h, null_residuals
-from ..core.parallel import single_threaded_blas
-from ..core.scan import Scan
+from ..formula.resolving import caller_scope
 from ..inputs import options
-from ..inputs.resolving import caller_scope
 from ..inputs.study import Facts
 from ..messages import some
+from ..numerics.arrays import Floats, Ints
 from ..report import tables
 from ..report.headings import study_heading, study_notes
-from ..saving import Saveable
-from .adjustment import Adjustment
+from ..saving import SaveableResults
+from ..storage.blocks import Reading
+from ..storage.parallel import single_threaded_blas
+from ..survival.adjustment import Adjustment
+from ..survival.martingales import apply_h, null_residuals
+from ..survival.scan import Scan
 from .candidates import Candidates, default_size
 from .marginal import Marginals, Scorer, best, estimate_columns
 
@@ -172,7 +172,7 @@ def _exact_statistics(candidates: Candidates, scan: Scan, pairs: Ints) -> pd.Dat
         for j in range(products.shape[1]):
             mains = np.c_[covariates, first[:, j], second[:, j]]
             with_mains.append(
-                Scorer(risk, "fast", False, mains, True)(Reading().block(products[:, [j]]))
+                Scorer(risk, "fast", False, mains, report=True)(Reading().block(products[:, [j]]))
             )
         parts.append([alone(Reading().block(products)), np.hstack(with_mains)])
     plain, adjusted = (Marginals(*sums) for sums in np.concatenate(parts, axis=2))
@@ -186,7 +186,7 @@ def _exact_statistics(candidates: Candidates, scan: Scan, pairs: Ints) -> pd.Dat
     return pd.DataFrame(columns, pd.MultiIndex.from_arrays(labels, names=["first", "second"]))
 
 
-class InteractionResults(Saveable):
+class InteractionResults(SaveableResults, kind="interactions"):
     """The best pairs of features, as `fast_interactions` returns them.
 
     Attributes

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from ..core.parallel import single_threaded_blas
+from ..formula.resolving import caller_scope
 from ..inputs import options
-from ..inputs.resolving import caller_scope
+from ..storage.parallel import single_threaded_blas
 from .candidates import Candidates
 from .isis_results import ISISResults
 from .iteration import ISISRule

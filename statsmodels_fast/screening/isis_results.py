@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.arrays import Ints
-from ..linying.fitted import Fitted, FittedMethods
+from ..linying.hazard import FittedHazard
 from ..linying.model import LinYingHazards
+from ..linying.prediction import PredictionMixin
 from ..linying.results import LinYingResultsWrapper
+from ..numerics.arrays import Ints
 from ..report import plots
 from ..report.headings import NOTHING_SELECTED, SHRUNK, study_heading, study_notes
 from ..report.tables import Summary, frame_table
-from ..saving import Saveable
+from ..saving import SaveableResults
 from .candidates import Candidates
-from .iteration import ISISRule, Run, Step
+from .iteration import ISISRule, Run, Step, TunedPenalty
 
 
-class ISISResults(FittedMethods, Saveable):
+class ISISResults(PredictionMixin, SaveableResults, kind="iterated screen"):
     """The model that iterated screening chose, as `fast_isis` returns it.
 
     Attributes
@@ -47,10 +48,10 @@ class ISISResults(FittedMethods, Saveable):
     def __init__(self, candidates: Candidates, rule: ISISRule, run: Run) -> None:
         steps, study, selector = run.steps, run.study, rule.selector()
         labels, width, last = candidates.study.features.labels, len(candidates.labels), steps[-1]
-        self._width, self._penalised = width, isinstance(selector, tuple)
+        self._width, self._penalised = width, isinstance(selector, TunedPenalty)
         self._settings = [("Selection", str(selector))]
-        if isinstance(selector, tuple):
-            self._settings = [("Penalty", str(selector[0])), ("Tuning", str(selector[1]))]
+        if isinstance(selector, TunedPenalty):
+            self._settings = [("Penalty", str(selector.penalty)), ("Tuning", str(selector.tuner))]
 
         def in_order(step: Step) -> Ints:
             return np.lexsort((step.model, step.model < width))
@@ -62,7 +63,7 @@ class ISISResults(FittedMethods, Saveable):
             return np.sort(step.model[step.model < width])
 
         order = in_order(last)
-        self._fitted = Fitted(study.select(order), last.coefs[order])
+        self._hazard = FittedHazard(study.select(order), last.coefs[order])
         self.params, self.alpha = params(last), last.alpha
         self.selected_idx = features(last)
         self.selected = candidates.labels[self.selected_idx]
@@ -86,16 +87,17 @@ class ISISResults(FittedMethods, Saveable):
 
         ever = pd.unique(np.concatenate([step.model for step in steps]))
         ever = ever[~np.isin(ever, candidates.fixed)]
-        self._recruited, self._chosen = (
-            pd.DataFrame(
-                np.array([np.isin(ever, s[field]) for s in steps]).T, labels[ever], iterations
-            )
-            for field in (0, 1)
-        )
+
+        def membership(sets: list[Ints]) -> pd.DataFrame:
+            inside = np.array([np.isin(ever, members) for members in sets])
+            return pd.DataFrame(inside.T, labels[ever], iterations)
+
+        self._recruited = membership([step.recruited for step in steps])
+        self._chosen = membership([step.model for step in steps])
 
     def remove_data(self) -> None:
         """Forget the rows. Estimates, the summary and predictions for new data remain."""
-        self._fitted = self._fitted.without_data()
+        self._hazard = self._hazard.without_data()
 
     def refit(self, *, cov_type: str = "nonrobust", groups: Any = None) -> LinYingResultsWrapper:
         """Fit the chosen model without a penalty.
@@ -110,7 +112,7 @@ class ISISResults(FittedMethods, Saveable):
         LinYingResults
             Its p-values ignore the selection, and its summary says so.
         """
-        model = LinYingHazards._from_study(self._fitted.study)
+        model = LinYingHazards._from_study(self._hazard.study)
         return model._fit(cov_type, groups, "iterated screening")
 
     def summary(self) -> Summary:
@@ -120,7 +122,7 @@ class ISISResults(FittedMethods, Saveable):
         -------
         Summary
         """
-        facts = self._fitted.study.facts
+        facts = self._hazard.study.facts
         right = [
             ("Statistic", self.statistic),
             *self._settings,

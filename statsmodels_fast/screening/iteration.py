@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.arrays import Bools, Floats, Ints
-from ..core.equations import equations
-from ..core.linalg import Cholesky
-from ..core.scan import Scan
 from ..inputs import options
 from ..inputs.matrix import per_feature
 from ..inputs.study import MOST_DENSE_ELEMENTS, MOST_DENSE_FEATURES, Study
 from ..linying.model import LinYingHazards
-from ..penalized.fitting import Problem
+from ..numerics.arrays import Bools, Floats, Ints
+from ..numerics.linalg import Cholesky
 from ..penalized.path import Grid
 from ..penalized.penalties import SCAD, Penalty, as_penalty, restrict
+from ..penalized.problem import PenalizedProblem
 from ..penalized.tuning import PBIC, Folds, Tuner, as_tuner, check_weights, draw_folds
+from ..survival.equations import equations
+from ..survival.scan import Scan
 from .candidates import Candidates, default_size
 from .marginal import STATISTICS, Scorer, best
 from .stepwise import Stepwise, stepwise_scores
@@ -41,6 +41,13 @@ class Step(NamedTuple):
     model: Ints
     coefs: Floats
     alpha: float
+
+
+class TunedPenalty(NamedTuple):
+    """How Algorithm 1 selects among the recruits."""
+
+    penalty: Penalty
+    tuner: Tuner
 
 
 @dataclass(frozen=True)
@@ -73,7 +80,7 @@ class ISISRule:
             options.whole_number(self.k, "k")
         self.selector()
 
-    def selector(self) -> Stepwise | tuple[Penalty, Tuner]:
+    def selector(self) -> Stepwise | TunedPenalty:
         """What chooses among the recruited features."""
         if isinstance(self.tune, Stepwise) and self.penalty is not None:
             raise ValueError(
@@ -82,7 +89,8 @@ class ISISRule:
         if self.penalty is None and isinstance(self.tune, Stepwise | None):
             return self.tune or Stepwise()
         penalty = SCAD() if self.penalty is None else as_penalty(self.penalty, "penalty")
-        return penalty, PBIC(refit=True) if self.tune is None else as_tuner(self.tune, "tune")
+        tuner = PBIC(refit=True) if self.tune is None else as_tuner(self.tune, "tune")
+        return TunedPenalty(penalty, tuner)
 
     def apply(self, candidates: Candidates) -> Run:
         """Iterate."""
@@ -98,11 +106,11 @@ class ISISRule:
             )
         scan = Scan(candidates.source, risk)
         scorer = Scorer(risk, self.statistic, self.standardize, candidates.covariates, report=False)
-        first = scorer.run(scan.source, "D", scan.sums)
+        first = scorer.run(scan.source, ("score", "D"), scan.sums)
         eligible = free & (first.D > 0)
         unusable = free & ~eligible
-        if isinstance(selector, tuple):
-            weights, labels = selector[0].weights, candidates.labels
+        if isinstance(selector, TunedPenalty):
+            weights, labels = selector.penalty.weights, candidates.labels
             if weights is not None and not callable(weights):
                 eligible[: len(labels)] &= np.isfinite(per_feature(weights, labels, "weights"))
         recruited = best(first.score, eligible, max(2 * k // 3, 1))
@@ -152,8 +160,10 @@ class ISISRule:
             if len(steps) == self.max_iter:
                 return steps, final, EXHAUSTED
 
-            scorer = Scorer(scan.risk, later, self.standardize, final.features.to_array(), False)
-            adjusted = scorer.run(scan.source, "D", scan.sums)
+            scorer = Scorer(
+                scan.risk, later, self.standardize, final.features.to_array(), report=False
+            )
+            adjusted = scorer.run(scan.source, ("score", "D"), scan.sums)
             others = eligible & (adjusted.D > 0)
             others[selected] = False
             recruited = np.r_[selected, best(adjusted.score, others, k - len(selected))]
@@ -214,7 +224,7 @@ def tuned_coefficients(
     if not len(coefs):
         return coefs, np.nan
     scan, kept = Scan(study.features, study.sample.risk), np.arange(n_kept)
-    problem = Problem(study, scan, penalty, kept, standardize, LinYingHazards._from_study)
+    problem = PenalizedProblem(study, scan, penalty, kept, standardize, LinYingHazards._from_study)
     tuned = problem.tune(problem.path(Grid()), tuner, folds)
     coefs[tuned.path.positions] = tuned.path.coefs[tuned.best]
     return coefs, float(tuned.path.alphas[tuned.best])

@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
-from ..core import walk as w
-from ..core.arrays import Bools, Floats, Ints, divide
-from ..core.blocks import Block, SparseBlock
-from ..core.cox import fit_cox, relative_hazards
-from ..core.estimating import apply_g, apply_h
-from ..core.linalg import COLLINEAR
-from ..core.risksets import RiskSets
-from ..core.scan import check_finite, filled, is_constant
-from ..core.source import FeatureSource
-from . import calibration
-from .adjustment import Adjustment
+from ..kernels import walk as w
+from ..numerics.arrays import Bools, Floats, Ints, divide
+from ..numerics.linalg import COLLINEAR
+from ..significance import saddlepoint
+from ..storage.blocks import Block, SparseBlock
+from ..storage.source import FeatureSource
+from ..survival.adjustment import Adjustment, Changes
+from ..survival.cox import fit_cox, marginal_coefficients, relative_hazards
+from ..survival.martingales import apply_g, apply_h
+from ..survival.risksets import RiskSets
+from ..survival.scan import check_finite, filled, is_constant
+from ..survival.steps import plan_walk
 
 STATISTICS = ("fast", "z", "coef", "loss", "logrank", "cox")
 _TILE_ELEMENTS = 1 << 17
@@ -64,54 +64,57 @@ class Scorer:
         self.with_pvalues = report or statistic == "logrank"
         self.with_b = self.with_pvalues or statistic == "z"
         self.person_time = risk.person_time
-        self.walk, self.adjustment, null = w.plan_walk(risk), None, risk
+        self.walk, self.adjustment, null = plan_walk(risk), None, risk
         if covariates.shape[1]:
             # The covariates make some rows likelier to fail, which matters for the score's tail.
             null = _tilt(risk, covariates) if self.with_pvalues else risk
-            forms = [partial(apply_g, risk), partial(apply_h, null, measure=null.hazard)]
-            wanted = forms[: self.with_b + self.with_pvalues]
-            self.adjustment = Adjustment.of(risk, covariates, partial(apply_h, risk), *wanted)
-        self.tails = calibration.Tails(null)
+            forms = {"B": partial(apply_g, risk)} if self.with_b else {}
+            if self.with_pvalues:
+                forms["logrank"] = partial(apply_h, null, measure=null.hazard)
+            self.adjustment = Adjustment.of(risk, covariates, partial(apply_h, risk), **forms)
+        self.tails = saddlepoint.Tails(null)
 
-    def run(self, source: FeatureSource, last: str, sums: Floats | None = None) -> Marginals:
+    def run(
+        self, source: FeatureSource, wanted: Sequence[str], sums: Floats | None = None
+    ) -> Marginals:
         """Score all features, reusing their unadjusted sums if those are at hand.
 
-        The fields after `last` are left empty, to spare memory and its traffic.
+        Only the variance and the `wanted` fields are filled, to spare memory and its traffic.
         """
-        known, height = () if sums is None else (sums,), Marginals._fields.index(last) + 1
+        known, names = () if sums is None else (sums,), ("variance", *wanted)
         depth = 0 if self.adjustment is None else self.adjustment.vectors.shape[1]
-        rows = source.collect(partial(self, height=height), height, *known, depth=depth)
-        marginals = Marginals(*rows, *np.empty((len(Marginals._fields) - height, 0)))
+        rows = source.collect(partial(self, names=names), len(names), *known, depth=depth)
+        empty = dict.fromkeys(Marginals._fields, np.empty(0))
+        marginals = Marginals(**empty | dict(zip(names, rows, strict=True)))
         check_finite(source, marginals.variance, self.risk)
         return marginals
 
     def __call__(
-        self, block: Block, sums: Floats | None = None, height: int | None = None
+        self, block: Block, sums: Floats | None = None, names: Sequence[str] = Marginals._fields
     ) -> Floats:
-        """Score one block."""
+        """Score one block, giving a row for each name."""
         sums = block.scan(self.walk) if sums is None else sums
-        rows = np.zeros((len(Marginals._fields), sums.shape[1]))
-        out = Marginals(*rows)
+        rows, height = np.zeros((len(Marginals._fields), sums.shape[1])), len(names)
+        out = Marginals(**dict(zip(dict.fromkeys([*names, *Marginals._fields]), rows, strict=True)))
         out.mean[:], out.variance[:] = sums[w.MEAN], sums[w.VARIANCE]
         if not np.isfinite(out.variance).all():
             return rows[:height]  # `run` says which features are to blame.
 
         d, D, B = sums[w.SCORE], sums[w.D_DIAGONAL], sums[w.B_DIAGONAL]
-        varies, products = ~is_constant(D, out.variance, self.person_time), None
-        if (adjustment := self.adjustment) is not None:
-            products = block.products(adjustment.vectors, adjustment.rows, out.mean, out.variance)
-            d = d - adjustment.d @ adjustment.loadings(products)
-            D = D + adjustment.change(products, 0)
+        varies, changes = ~is_constant(D, out.variance, self.person_time), None
+        if self.adjustment is not None:
+            changes = self.adjustment.changes(block, out.mean, out.variance)
+            d, D = d + changes.d, D + changes.metric
             varies &= D > COLLINEAR * sums[w.D_DIAGONAL]
             if self.with_b:
-                B = B + adjustment.change(products, 1)
+                B = B + changes.forms["B"]
                 B[B <= COLLINEAR * sums[w.B_DIAGONAL]] = 0.0
         np.multiply(d, varies, out=out.d)
         np.multiply(D, varies, out=out.D)
         # Where every event equals its risk set's mean, d and B are both rounding dust.
         np.multiply(B, varies & (B > 1e-20 * out.variance), out=out.B)
         if self.with_pvalues:
-            self._calibrate(block, sums, products, out)
+            self._calibrate(block, sums, changes, out)
         out.score[:] += self._score(block, out)  # Adding turns -0 into 0.
         return rows[:height]
 
@@ -131,7 +134,7 @@ class Scorer:
         coefs = np.zeros(len(spread))
         for at, columns in self._columns(block, np.flatnonzero(out.D), out):
             scores = out.d[at] / spread[at]
-            coefs[at], out.unbounded[at] = calibration.cox_coefficients(
+            coefs[at], out.unbounded[at] = marginal_coefficients(
                 columns.T / spread[at, None], scores, self.walk, self.risk
             )
         return divide(coefs * unit, spread)
@@ -144,46 +147,41 @@ class Scorer:
             yield at, filled(block.to_array(at), out.mean[at], block.reading.impute) - out.mean[at]
 
     def _calibrate(
-        self, block: Block, sums: Floats, products: Floats | None, out: Marginals
+        self, block: Block, sums: Floats, changes: Changes | None, out: Marginals
     ) -> None:
         adjustment, tails = self.adjustment, self.tails
         z, variance = out.calibrated, sums[w.LOGRANK]
-        if adjustment is not None and products is not None:
-            variance = block.scan(tails.walk)[w.LOGRANK] + adjustment.change(products, 2)
+        if adjustment is not None and changes is not None:
+            variance = block.scan(tails.walk)[w.LOGRANK] + changes.forms["logrank"]
         z[:] = divide(out.d, np.sqrt(np.abs(variance)), where=variance > 1e-14 * out.variance)
 
-        def settle(at: Ints, carriers: Any) -> Bools:
+        def calibrate_rare(at: Ints, carriers: Any) -> Bools:
             calibrated = tails.of_carriers(carriers, z[at], variance[at])
             z[at] = np.where(np.isnan(calibrated), z[at], calibrated)
             return np.isnan(calibrated)
 
-        doubtful = calibration.needs_saddlepoint(z, out.B, variance)
+        doubtful = saddlepoint.needs_saddlepoint(z, out.B, variance)
         if isinstance(block, SparseBlock):
-            doubtful = doubtful[settle(doubtful, block.to_sparse(doubtful, out.mean))]
+            doubtful = doubtful[calibrate_rare(doubtful, block.to_sparse(doubtful, out.mean))]
         for at, columns in self._columns(block, doubtful, out):
             carriers = tails.carriers(columns)
-            left = slice(None) if carriers is None else settle(at, carriers)
+            left = slice(None) if carriers is None else calibrate_rare(at, carriers)
             at, columns = at[left], columns[:, left]
-            if adjustment is not None and products is not None:
-                columns -= adjustment.basis @ adjustment.loadings(products)[:, at]
+            if adjustment is not None and changes is not None:
+                columns -= adjustment.basis @ changes.loadings[:, at]
             z[at] = tails.of_columns(columns, z[at], variance[at])
 
 
 def _tilt(risk: RiskSets, covariates: Floats) -> RiskSets:
     centred = risk.centre(covariates)
-    return risk.tilted(relative_hazards(centred @ fit_cox(risk, centred)[0]))
-
-
-def two_sided(z: Floats) -> Floats:
-    """P-values from normal quantiles."""
-    return 2 * special.ndtr(-np.abs(z))
+    return risk.tilted(relative_hazards(centred @ fit_cox(risk, centred).coefs))
 
 
 def estimate_columns(d: Floats, D: Floats, B: Floats, calibrated: Floats) -> dict[str, Floats]:
     """Each feature's estimate in its own model, as columns of a table."""
     root = np.sqrt(B)
     estimates = {"coef": divide(d, D), "std err": divide(root, D), "z": divide(d, root)}
-    return {**estimates, "pvalue": two_sided(calibrated)}
+    return {**estimates, "pvalue": saddlepoint.two_sided(calibrated)}
 
 
 def best(scores: Floats, eligible: Bools, k: int) -> Ints:

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from statsmodels.stats.multitest import multipletests
 
-from ..core.arrays import Bools, Floats, Ints, divide
-from ..core.parallel import single_threaded_blas
+from ..formula.resolving import caller_scope
 from ..inputs import options
-from ..inputs.resolving import caller_scope
 from ..messages import count, some, warn
+from ..numerics.arrays import Bools, Floats, Ints, divide
+from ..significance.permutation import fwer_pvalues
+from ..significance.saddlepoint import two_sided
+from ..storage.parallel import single_threaded_blas
 from .candidates import Candidates, default_size
-from .marginal import STATISTICS, Marginals, Scorer, best, two_sided
-from .permutation import check_exchangeable, fwer_pvalues
+from .marginal import STATISTICS, Marginals, Scorer, best
 from .sis_results import SISResults
 
 
@@ -191,11 +192,12 @@ class SISRule:
         if self.statistic == "cox" and len(candidates.fixed):
             raise ValueError('statistic="cox" is marginal only. To adjust, use "logrank".')
         if self.fwer is not None:
-            check_exchangeable(candidates)
+            _check_exchangeable(candidates)
         risk, report = candidates.study.sample.risk, report or self.fdr is not None
         scorer = Scorer(risk, self.statistic, self.standardize, candidates.covariates, report)
-        everything = self.statistic == "cox" or self.fwer is not None
-        marginals = scorer.run(candidates.source, "unbounded" if everything else "calibrated")
+        wanted = ["score", "d", "D", "B", "calibrated"]
+        wanted += ["unbounded"] * (self.statistic == "cox") + ["mean"] * (self.fwer is not None)
+        marginals = scorer.run(candidates.source, wanted)
         eligible = candidates.free() & (marginals.D > 0)
 
         passing, k = eligible, len(eligible)
@@ -209,11 +211,37 @@ class SISRule:
                 corrected[eligible] = multipletests(pvalues, method="fdr_bh")[1]
             passing = corrected <= self.fdr
         elif self.fwer is not None:
-            corrected = fwer_pvalues(candidates, marginals, self.n_permutations, rng)
+            corrected = fwer_pvalues(
+                candidates.source,
+                risk,
+                marginals.d,
+                marginals.mean,
+                marginals.variance,
+                marginals.D > 0,
+                self.n_permutations,
+                rng,
+            )
             passing = corrected <= self.fwer
         else:
             k = self.k or default_size(risk.size)
         return Screen(marginals, eligible, best(marginals.score, eligible & passing, k), corrected)
+
+
+def _check_exchangeable(candidates: Candidates) -> None:
+    """Refuse a study whose rows cannot be shuffled."""
+    sample = candidates.study.sample
+    weights, groups = sample.risk.weights[sample.risk.active], sample.groups
+    problem = None
+    if len(candidates.fixed):
+        problem = "adjusting for covariates ties the outcome to its rows (strata are allowed)"
+    elif weights.min() < weights.max():
+        problem = "rows with different weights are not exchangeable"
+    elif groups is not None and groups.duplicated().any():
+        problem = "rows of one group are not independent"
+    elif groups is None and sample.surv.entry is not None:
+        problem = "start/stop rows may share a subject (pass groups= to show that they do not)"
+    if problem:
+        raise ValueError(f"fwer= shuffles the rows, and {problem}. Use fdr= instead.")
 
 
 def _warn_of_misleading_scores(screen: Screen, candidates: Candidates, statistic: str) -> None:

@@ -9,23 +9,24 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..core.arrays import Floats, Ints, divide
 from ..inputs import options
 from ..inputs.study import Study
 from ..linying.model import LinYingHazards
 from ..linying.results import LinYingResultsWrapper
 from ..messages import count, some
+from ..numerics.arrays import Floats, Ints, divide
 from ..report import plots, tables
 from ..report.headings import study_heading, study_notes
-from ..saving import Saveable
+from ..saving import SaveableResults
+from ..significance.saddlepoint import two_sided
 from .candidates import Candidates
-from .marginal import estimate_columns, two_sided
+from .marginal import estimate_columns
 
 _ROWS_SHOWN = 20
 _READ_AT_ONCE = 1 << 22  # elements; a larger selection is read only for a refit or for saving
 
 
-class SISResults(Saveable):
+class SISResults(SaveableResults, kind="screen"):
     """A screen's scores and selection, as `fast_sis` returns them.
 
     A constant feature has score 0 and p-value 1. A feature that was adjusted for has NaN.
@@ -71,10 +72,9 @@ class SISResults(Saveable):
             study, positions = self._unread
             self._narrow, self._unread = study.gathered(positions), None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _saved_state(self) -> dict[str, Any]:
         self._read_selected()
-        state = super().__getstate__()
-        return {name: value for name, value in state.items() if name not in ("_order", "pvalues")}
+        return super()._saved_state()
 
     def remove_data(self) -> None:
         """Forget the outcome and the selected columns. Only `refit` needs them."""

@@ -6,8 +6,11 @@ Features are adjusted for each other on the time scale of the Nelson-Aalen estim
 becomes the log-rank variance V. On the real scale a few long survivors dominate D, and when strong
 effects are not additive they make the adjusted scores of irrelevant features far too variable.
 
-A score's variance is ``(2 V + B) / 3``. To first order this removes the effect of skewness on its
-tail, and it errs on the safe side for rare features, where either variance alone fails.
+A score's variance is ``(2 V + B) / 3``, which removes the first-order effect of skewness on the
+tail. With third cumulant K3, a score d has the tail of a normal deviate whose square is
+``d**2 / (V + K3 d / 3V)``. Given d, the variance seen at the events is about ``B = V + K3 d / V``.
+So that denominator is V plus a third of ``B - V``. It errs on the safe side for rare features,
+where either variance alone fails.
 """
 
 from __future__ import annotations
@@ -18,15 +21,15 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from ..core import walk as w
-from ..core.arrays import Floats, divide
-from ..core.blocks import Block
-from ..core.estimating import apply_g, apply_h, null_residuals
-from ..core.linalg import COLLINEAR, Cholesky
-from ..core.risksets import RiskSets
-from ..core.scan import Scan
 from ..inputs import options
-from .adjustment import Adjustment
+from ..kernels import walk as w
+from ..numerics.arrays import Floats, divide
+from ..numerics.linalg import COLLINEAR, Cholesky
+from ..storage.blocks import Block
+from ..survival.adjustment import Adjustment
+from ..survival.martingales import apply_g, apply_h, null_residuals
+from ..survival.risksets import RiskSets
+from ..survival.scan import Scan
 
 
 @dataclass(frozen=True)
@@ -114,14 +117,16 @@ def _forward(d: Floats, V: Floats, M: Floats, n_kept: int, limits: Floats) -> li
 def stepwise_scores(scan: Scan, covariates: Floats) -> Floats:
     """Every feature's z as the next step after these covariates; zero if they determine it."""
     risk = scan.risk
-    adjustment = Adjustment.of(risk, covariates, partial(_apply_v, risk), partial(_apply_m, risk))
+    adjustment = Adjustment.of(
+        risk, covariates, partial(_apply_v, risk), variance=partial(_apply_m, risk)
+    )
     task, depth = partial(_block_scores, adjustment), adjustment.vectors.shape[1]
     return scan.source.collect(task, 1, scan.sums, depth=depth)[0]
 
 
 def _block_scores(adjustment: Adjustment, block: Block, sums: Floats) -> Floats:
-    products = block.products(adjustment.vectors, adjustment.rows, sums[w.MEAN], sums[w.VARIANCE])
-    d = sums[w.SCORE] - adjustment.d @ adjustment.loadings(products)
-    variance = (2 * sums[w.LOGRANK] + sums[w.B_DIAGONAL]) / 3 + adjustment.change(products, 1)
-    varies = sums[w.LOGRANK] + adjustment.change(products, 0) > COLLINEAR * np.abs(sums[w.LOGRANK])
+    changes = adjustment.changes(block, sums[w.MEAN], sums[w.VARIANCE])
+    d = sums[w.SCORE] + changes.d
+    variance = (2 * sums[w.LOGRANK] + sums[w.B_DIAGONAL]) / 3 + changes.forms["variance"]
+    varies = sums[w.LOGRANK] + changes.metric > COLLINEAR * np.abs(sums[w.LOGRANK])
     return divide(d, np.sqrt(np.abs(variance)), where=varies & (variance > 0))

@@ -7,15 +7,15 @@ import tomllib
 from graphlib import TopologicalSorter
 from pathlib import Path
 
-import pytest
-
 import statsmodels_fast
 
 from ..parity import bridge, references
 
 ROOT = Path(__file__).parents[2]
+PACKAGE = ROOT / "statsmodels_fast"
 AHAZ_PAGE = (ROOT / "docs" / "ahaz.md").read_text("utf-8")
-LAYERS = ["core", "inputs", "report", "penalized", "linying", "screening"]
+ARCHITECTURE = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+LAYERS = re.findall(r"^\| `(\w+)` \|", ARCHITECTURE, re.MULTILINE)
 
 
 def test_the_cases_and_tests_that_the_ahaz_page_names_exist():
@@ -29,17 +29,21 @@ def test_the_cases_and_tests_that_the_ahaz_page_names_exist():
         assert f"def {name}(" in tests or {name, f"{name}-plain"} & recorded, name
 
 
-def test_the_ahaz_page_has_every_function_and_argument():
-    if not bridge.version("ahaz"):
-        pytest.skip("needs ahaz itself")
-    names = bridge.session().r(
-        """local({
-        space <- asNamespace("ahaz"); exported <- getNamespaceExports(space)
-        methods <- getNamespaceInfo(space, "S3methods")
-        arguments <- lapply(c(exported, methods[, 3]), function(f) names(formals(get(f, space))))
-        unique(c(exported, methods[, 1], unlist(arguments)))
-        })"""
-    )
+def test_the_ahaz_page_has_every_function_and_argument(request):
+    recording = Path(__file__).with_name("ahaz-names.txt")
+    if bridge.version("ahaz"):
+        names = bridge.session().r(
+            """local({
+            space <- asNamespace("ahaz"); exported <- getNamespaceExports(space)
+            methods <- getNamespaceInfo(space, "S3methods")
+            formals_of <- function(f) names(formals(get(f, space)))
+            unique(c(exported, methods[, 1], unlist(lapply(c(exported, methods[, 3]), formals_of))))
+            })"""
+        )
+        if request.config.getoption("--record"):
+            recording.write_text("\n".join(sorted(names)) + "\n")
+        assert sorted(names) == recording.read_text().split()
+    names = recording.read_text().split()
     mentioned = {name.removesuffix("()") for name in re.findall(r"`([^`]+)`", AHAZ_PAGE)}
     assert set(names) - mentioned <= {"x", "object", "i"}
 
@@ -47,14 +51,19 @@ def test_the_ahaz_page_has_every_function_and_argument():
 def imports():
     """The package's own modules that each of its modules imports, anywhere in the file."""
     graph = {}
-    for path in (ROOT / "statsmodels_fast").rglob("*.py"):
-        parts = path.relative_to(ROOT / "statsmodels_fast").with_suffix("").parts
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE).with_suffix("").parts
         graph[parts] = set()
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level:
                 base = (*parts[: -node.level], *(node.module.split(".") if node.module else ()))
                 graph[parts] |= {base, *((*base, alias.name) for alias in node.names)}
-    return {module: used & set(graph) for module, used in graph.items()}
+    # Importing from a package means its __init__.
+    return {
+        module: {*used, *((*other, "__init__") for other in used if other[:1] != module[:1])}
+        & set(graph) - {("__init__",)}
+        for module, used in graph.items()
+    }
 
 
 def test_imports_go_one_way():
@@ -65,10 +74,23 @@ def test_imports_go_one_way():
             assert not {other[0] for other in used} & set(LAYERS[LAYERS.index(module[0]) + 1 :]), (
                 module
             )
-    core = "".join(
-        path.read_text("utf-8") for path in (ROOT / "statsmodels_fast/core").glob("*.py")
-    )
-    assert not re.search(r"^\s*(import|from) (pandas|statsmodels)", core, re.MULTILINE)
+    assert sorted(LAYERS) == sorted({module[0] for module in graph if len(module) > 1})
+    for package in ("numerics", "kernels", "survival", "significance"):
+        code = "".join(p.read_text("utf-8") for p in (PACKAGE / package).glob("*.py"))
+        assert not re.search(r"^\s*(import|from) (pandas|statsmodels)", code, re.MULTILINE)
+
+
+def test_kernels_depend_only_on_what_their_cache_is_keyed_on():
+    for module, used in imports().items():
+        if module[0] in ("numerics", "kernels"):
+            assert {other[0] for other in used} <= {"numerics", "kernels"}, module
+
+
+def test_the_files_that_the_architecture_page_names_exist():
+    named = re.findall(r"`([\w/]+\.py)`", ARCHITECTURE)
+    assert len(named) > 20
+    for name in named:
+        assert (PACKAGE / name).exists() or (ROOT / name).exists(), name
 
 
 def test_every_public_name_is_in_the_api_page_and_documents_its_arguments():

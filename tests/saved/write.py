@@ -1,7 +1,8 @@
 """Save one result of each kind in the current format: python -m tests.saved.write
 
-Run it once for each format version, with the oldest supported dependencies: their pickles open
-under newer ones, and not the reverse.
+Run it just before a format is first released, under Python 3.11 with the oldest supported
+dependencies. It writes others.py's objects too, and a few of those are pandas' or statsmodels' own,
+whose pickles open under newer versions and not the reverse.
 """
 
 import gzip
@@ -80,9 +81,15 @@ def probe(name, res):
     return {key: np.asarray(value, dtype=float).ravel().tolist() for key, value in out.items()}
 
 
-if __name__ == "__main__":
-    saved = results()
-    with gzip.open(FOLDER / f"format-{FORMAT_VERSION}.pickle.gz", "xb") as file:
+def write(stem, saved, probe):
+    with gzip.open(FOLDER / f"{stem}.pickle.gz", "xb") as file:
         pickle.dump(saved, file)
     expected = {name: probe(name, res) for name, res in saved.items()}
-    (FOLDER / f"format-{FORMAT_VERSION}.json").write_text(json.dumps(expected) + "\n")
+    (FOLDER / f"{stem}.json").write_text(json.dumps(expected) + "\n")
+
+
+if __name__ == "__main__":
+    from . import others
+
+    write(f"format-{FORMAT_VERSION}", results(), probe)
+    write(f"format-{FORMAT_VERSION}-others", others.objects(), others.probe)

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
 from statsmodels_fast import fast_isis, fast_sis
-from statsmodels_fast.inputs.stores import DaskStore
+from statsmodels_fast.storage.stores import DaskStore
 
 from ..synthetic import make
 

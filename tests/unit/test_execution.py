@@ -14,8 +14,8 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_limits
 
 from statsmodels_fast import fast_sis
-from statsmodels_fast.core import parallel
-from statsmodels_fast.core.blocks import DenseBlock
+from statsmodels_fast.storage import parallel
+from statsmodels_fast.storage.blocks import DenseBlock
 
 from ..synthetic import make
 
@@ -79,7 +79,7 @@ def refuse(*args, **kwargs):
 tempfile.TemporaryFile = refuse
 """
     check = """
-from statsmodels_fast.core import scan_dense
+from statsmodels_fast.kernels import scan_dense
 assert scan_dense._walk.stats.cache_path is None
 """
     subprocess.run([sys.executable, "-c", code + SCREEN + check], check=True)

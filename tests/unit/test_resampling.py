@@ -19,7 +19,7 @@ from statsmodels_fast import (
     fast_sis,
     stability_selection,
 )
-from statsmodels_fast.screening.procedures import Procedure
+from statsmodels_fast.resampling.procedures import Procedure
 
 from ..literal import Literal
 from ..synthetic import make

@@ -24,7 +24,7 @@ from statsmodels_fast import (
     fast_sis,
     simulate,
 )
-from statsmodels_fast.core import source
+from statsmodels_fast.storage import source
 
 from ..synthetic import VARIANTS, make
 

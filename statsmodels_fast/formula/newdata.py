@@ -1,0 +1,211 @@
+"""Making a model's columns from new data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..inputs.columns import library_of, to_pandas
+from ..inputs.design import BlockTerm, Design
+from ..inputs.matrix import Matrix, as_matrix, frame_matrix, is_matrix, length_of, match_labels
+from ..inputs.rows import Rows
+from ..inputs.study import Facts, per_row, read_labels
+from ..messages import count, quote, some
+from ..numerics.arrays import Floats, Ints
+from ..survival.scan import filled
+from .data import FormulaData
+from .terms import CodedTerm
+
+_NEW = "The new data"
+
+
+class NewData:
+    """New rows for a fitted model. Nothing is taken from the caller's scope or the training data.
+
+    Attributes
+    ----------
+    values : ndarray, shape (rows, columns in use)
+        With NaN where a value is missing, so that there is one row out for each row in.
+    rows : Rows
+    """
+
+    def __init__(self, design: Design, data: Any) -> None:
+        self._design = design
+        data = _as_rows(to_pandas(data), design)
+        self._table = FormulaData(data) if isinstance(data, pd.DataFrame | Mapping) else None
+        self.values = self._from_matrix(data) if self._table is None else self._from_table()
+        if design.fills is not None:
+            for term, places, _ in design.by_term():
+                if isinstance(term, BlockTerm):
+                    part = self.values[:, places]
+                    self.values[:, places] = filled(part, design.fills[places], True)
+        infinite = np.isinf(self.values).any(axis=0)
+        if infinite.any():
+            raise ValueError(
+                f"The new data is infinite in {some(design.labels[infinite])}. Replace the values."
+            )
+
+    def _from_matrix(self, data: Any) -> Floats:
+        design, matrix = self._design, as_matrix(data, "exog")
+        self.rows = Rows.of({"exog": matrix})
+        positions, width = design.positions, matrix.shape[1]
+        first = design.terms[0]
+        if matrix.labels is not None and getattr(first, "named", True):
+            everything = Design(design.terms).labels
+            return matrix.columns(None, match_labels(matrix.labels, everything, positions, "exog"))
+        in_first = width == len(first.labels) and (positions < width).all()
+        if width == design.edges[-1] or in_first:
+            return matrix.columns(None, positions)
+        if width == len(positions):
+            return matrix.columns(None, np.arange(width))
+        raise ValueError(
+            f"exog has {count(width, 'column')}, and the model was built on "
+            f"{design.edges[-1]:,}. Give the same columns in the same order, or a DataFrame or "
+            f"mapping that has {some([term.name for term in design.terms])}."
+        )
+
+    def _from_table(self) -> Floats:
+        assert self._table is not None
+        used = self._design.by_term()
+        factors = {
+            factor.code: factor
+            for term, _, _ in used
+            if isinstance(term, CodedTerm)
+            for factor in term.factors
+        }
+        inner = self._design.blocks_in_factors
+        names = dict.fromkeys(name for factor in factors.values() for name in factor.variables)
+        variables = {n: per_row(self._table[n], quote(n)) for n in names if n not in inner}
+        wanted = [(term, own) for term, _, own in used if isinstance(term, BlockTerm)]
+        wanted += [(inner[n], np.arange(len(inner[n].labels))) for n in names if n in inner]
+        found = [self._block(term, own) for term, own in wanted]
+
+        inputs = self._table.row_template() | {quote(n): v for n, v in variables.items()}
+        inputs |= {str(term.name): m for (term, _), (m, _) in zip(wanted, found, strict=True)}
+        self.rows = rows = Rows.of(inputs or {"exog": _any_column(self._table)})
+        blocks = [
+            matrix.columns(rows.locate(matrix, str(term.name)), positions)
+            for (term, _), (matrix, positions) in zip(wanted, found, strict=True)
+        ]
+        values: dict[Any, Any] = {n: rows.column(v, quote(n)) for n, v in variables.items()}
+        for name in reversed([n for n in names if n in inner]):
+            values[name] = pd.DataFrame(blocks.pop(), rows.index, inner[name].labels)
+        applied = {code: factor.apply(values, len(rows)) for code, factor in factors.items()}
+
+        out = np.empty((len(rows), len(self._design.positions)))
+        for term, places, own in used:
+            if isinstance(term, CodedTerm):
+                out[:, places] = term.columns(applied)[:, own]
+            else:
+                out[:, places] = blocks.pop(0)
+        return out
+
+    def _block(self, term: BlockTerm, wanted: Ints) -> tuple[Matrix, Ints]:
+        """The matrix that holds a block's columns, and where the wanted ones are in it."""
+        table = self._table
+        assert table is not None
+        if term.name in table and (table.flat is None or is_matrix(table[term.name])):
+            value = table[term.name]
+        else:
+            self._check_unshared(term, wanted)
+            value = table.flat if table.flat is not None else _gathered(table, term, wanted)
+
+        is_frame = isinstance(value, pd.DataFrame)
+        if is_frame and (term.named or term.labels.isin(value.columns).all()):
+            positions = match_labels(value.columns.to_flat_index(), term.labels, wanted, _NEW)
+            return frame_matrix(value, positions), np.arange(len(wanted))
+        if value is table.flat and len(self._design.terms) > 1:
+            raise ValueError(
+                f"The block {term.name} had no column names, so pass it by itself in a mapping: "
+                f'{{"{term.name}": matrix, ...}}.'
+            )
+        if not is_matrix(value) and len(term.labels) > 1:
+            value = np.asarray(value)[None, :]
+        matrix = as_matrix(value, str(term.name))
+        if matrix.labels is not None and term.named:
+            return matrix, match_labels(matrix.labels, term.labels, wanted, _NEW)
+        if matrix.shape[1] != len(term.labels):
+            raise ValueError(
+                f"The new {term.name} has {count(matrix.shape[1], 'column')}, and the model was "
+                f"built on {len(term.labels):,}. Give the same columns in the same order."
+            )
+        return matrix, wanted
+
+    def _check_unshared(self, term: BlockTerm, wanted: Ints) -> None:
+        """Two blocks, such as RNA and protein, may use one name for different columns."""
+        blocks = [t for t in self._design.terms if isinstance(t, BlockTerm) and t.is_in_formula]
+        for other in blocks if term.is_in_formula else ():
+            shared = term.labels[wanted].intersection(other.labels)
+            if other.name != term.name and len(shared):
+                raise ValueError(
+                    f"The blocks {term.name} and {other.name} both have {some(shared)}, so single "
+                    "columns cannot stand for them. Pass each block under its name, in a mapping."
+                )
+
+    def strata(self, facts: Facts, given: Any) -> Ints:
+        """Each new row's stratum as a number; -1 where it is missing."""
+        if facts.strata is None:
+            if given is not None:
+                raise ValueError("The model has no strata, so leave strata= out.")
+            return np.zeros(len(self.rows), np.intp)
+        table, names = self._table, facts.strata_columns
+        if given is None and table is not None and names and all(name in table for name in names):
+            columns = [self.rows.column(table[name], quote(name)) for name in names]
+            given = pd.concat(columns, axis=1)
+        if given is None:
+            where = f"Add {some(names)} to the new data, or pass" if names else "Pass"
+            raise ValueError(f"The curves depend on the stratum. {where} strata=.")
+        if np.isscalar(given) or (isinstance(given, tuple) and given in facts.strata):
+            given = pd.Series([given] * len(self.rows), index=self.rows.index)
+        labels = read_labels(self.rows, given, "strata")
+        codes = facts.strata.get_indexer(pd.Index(list(labels), tupleize_cols=False))
+        unseen = labels[(codes < 0) & labels.notna().to_numpy()].unique()
+        if len(unseen):
+            raise ValueError(
+                f"The model has no baseline for the strata {some(unseen)}. "
+                f"Use one of {some(facts.strata, limit=10)}."
+            )
+        return codes
+
+
+def _gathered(table: FormulaData, term: BlockTerm, wanted: Ints) -> pd.DataFrame:
+    """A block's columns from a mapping that has each of them by itself."""
+    if not all(label in table for label in term.labels[wanted]):
+        raise ValueError(table.not_found(term.name))
+    columns = {label: per_row(table[label], quote(label)) for label in term.labels[wanted]}
+    rows = Rows.of(columns)
+    return pd.DataFrame({label: rows.column(column, label) for label, column in columns.items()})
+
+
+def _as_rows(data: Any, design: Design) -> Any:
+    """Bring the short ways to write one row, or one column, into the form of a table."""
+    if library_of(data) == "anndata" and hasattr(data, "obs"):
+        blocks = [term.name for term in design.terms if isinstance(term, BlockTerm)]
+        return {**FormulaData(data).data, **dict.fromkeys(blocks[:1], data)}
+    if isinstance(data, pd.Series):
+        is_column = design.edges[-1] == 1 and not data.index.isin(design.labels).any()
+        is_row = data.index.inferred_type == "string" and not is_column
+        if is_row or (not is_column and len(data) == design.edges[-1]):
+            return data.to_frame().T.infer_objects()
+        return data.to_frame(design.labels[0] if data.name is None else data.name)
+    if isinstance(data, Mapping):
+        lengths = [length_of(value) for value in data.values() if not np.isscalar(value)]
+        wide = {t.name for t in design.terms if isinstance(t, BlockTerm) and len(t.labels) > 1}
+        one_row = any(name in wide and not is_matrix(data[name]) for name in data)
+        n = 1 if one_row or not lengths else lengths[0]
+        return {name: [value] * n if np.isscalar(value) else value for name, value in data.items()}
+    if isinstance(data, list) and data and isinstance(data[0], Mapping):
+        return pd.DataFrame(data)
+    if isinstance(data, list | tuple) or (isinstance(data, np.ndarray) and not data.dtype.names):
+        array = np.asanyarray(data)
+        return array[None, :] if array.ndim == 1 and design.edges[-1] > 1 else array
+    return data
+
+
+def _any_column(table: FormulaData) -> Any:
+    """Something with the table's rows, for a model that reads none of its columns."""
+    value = table[table.names[0]]
+    return as_matrix(value, "exog") if is_matrix(value) else per_row(value, "exog")

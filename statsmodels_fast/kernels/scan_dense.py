@@ -1,0 +1,275 @@
+"""Kernels for a dense block: every marginal statistic, or a few products, from one read."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from ..numerics.arrays import Floats, Ints
+from . import walk as w
+from .jit import inlined, kernel
+from .lanes import WIDTH, gather, if_present, load, prefetch, store
+
+# In C order, this many rows are streamed side by side before the running sums go back to memory.
+_ROWS_TOGETHER = 12
+_PREFETCH_BYTES = 384
+_FIRST_CACHE_BYTES = 1 << 15
+_TILE_COLUMNS = 8192  # their running sums stay in the second-level cache
+_PRODUCT_ELEMENTS = 1 << 15  # the products being summed stay in the second-level cache
+_STATE = w.SUMS + 1  # the sums, and the running mean
+
+
+class _Layout(NamedTuple):
+    """A block as the kernels see it. A flat view needs one compiled version per element type."""
+
+    flat: np.ndarray
+    offsets: Ints  # where each step's row begins
+    ahead: Ints  # what to prefetch at each step
+    stride: int  # between features
+    together: int  # steps taken before moving to the next features
+
+
+def _lay_out(values: np.ndarray, rows: Ints) -> _Layout:
+    size, (height, width) = values.itemsize, values.shape
+    row_stride, stride = values.strides[0] // size, values.strides[1] // size
+    extent = (height - 1) * row_stride + (width - 1) * stride + 1
+    flat = as_strided(values, (extent,), (size,), writeable=False)
+    offsets = rows * row_stride
+    if row_stride >= stride:
+        return _Layout(flat, offsets, offsets + _PREFETCH_BYTES // size, stride, _ROWS_TOGETHER)
+    # Steps jump about within a column, so fetch the next columns line by line meanwhile.
+    column, row = np.divmod(np.arange(len(rows)) * (WIDTH * height) // len(rows), height)
+    return _Layout(flat, offsets, (WIDTH + column) * stride + row * row_stride, stride, len(rows))
+
+
+def _padded(values: np.ndarray) -> np.ndarray:
+    """The block itself if its width is a multiple of the vector width, or else a padded copy."""
+    width = values.shape[-1]
+    if width % WIDTH == 0:
+        return values
+    padded = np.zeros((*values.shape[:-1], width - width % WIDTH + WIDTH), values.dtype)
+    padded[..., :width] = values
+    return padded
+
+
+def _aligned(shape: tuple[int, ...]) -> Floats:
+    """Zeros that begin on a cache line, so that no vector straddles two."""
+    memory = np.zeros(math.prod(shape) + WIDTH)
+    start = -memory.ctypes.data // 8 % WIDTH
+    return memory[start : start - WIDTH].reshape(shape)
+
+
+def scan(values: np.ndarray, rows: Ints, table: Floats, marker: float, impute: bool) -> Floats:
+    """Walk the rows of a block, in place, whatever its layout.
+
+    Parameters
+    ----------
+    values : ndarray, shape (stored rows, width)
+        Floats or integers, with non-negative strides.
+    rows, table : ndarray
+        The `Walk`'s rows, pointing into `values`, and its coefficients.
+    marker : float
+        A value that means "missing", besides NaN.
+    impute : bool
+        Whether a missing value stands for the mean. If not, it makes the statistics NaN.
+
+    Returns
+    -------
+    ndarray, shape (SUMS, width)
+        The rows are named in `walk`.
+    """
+    width, values = values.shape[1], _padded(values)
+    layout, groups = _lay_out(values, rows), values.shape[1] // WIDTH
+    if impute:
+        origin = fill = _observed_means(layout, table, marker, groups)
+    else:
+        origin, fill = values[rows[0]].astype(np.float64), np.full(values.shape[1], np.nan)
+    state = _aligned(
+        (min(groups, _TILE_COLUMNS // WIDTH) if layout.stride == 1 else 1, _STATE, WIDTH)
+    )
+    out = np.empty((w.SUMS, values.shape[1]))
+    # Jumping about in tall columns would fetch each cache line eight times, so turn them first.
+    tall = layout.stride > 1 and len(values) * values.itemsize * WIDTH > _FIRST_CACHE_BYTES
+    turned = _aligned((len(values) if tall and values.strides[0] == values.itemsize else 0, WIDTH))
+    screen = impute or not np.isnan(marker)
+    _walk(*layout, table, origin, fill, screen, marker, turned, state, out)
+    return out[:, :width]
+
+
+def products(
+    values: np.ndarray, rows: Ints, vectors: Floats, means: Floats, marker: float, impute: bool
+) -> Floats:
+    """``vectors' @ (values[rows] - means)``, reading the block in place.
+
+    With few vectors this beats BLAS, which first copies the block into panels.
+    """
+    width, values, (n, q) = values.shape[1], _padded(values), vectors.shape
+    # The rows go eight at a time, and the last few are made up with rows that count for nothing.
+    spare = -n % 8
+    layout = _lay_out(values, np.append(rows, np.full(spare, rows[-1])))
+    factors = np.vstack([vectors, np.zeros((spare, q))]).reshape(-1, 8, q)
+    groups = values.shape[1] // WIDTH
+    at_once = max(_PRODUCT_ELEMENTS // (q * WIDTH), 1) if layout.stride == 1 else 1
+    state, out = _aligned((min(at_once, groups), q, WIDTH)), np.empty((q, values.shape[1]))
+    factors, means = np.ascontiguousarray(factors.swapaxes(1, 2)), np.array(_padded(means))
+    _multiply(*layout[:4], factors, means, impute, marker, state, out)
+    return out[:, :width]
+
+
+def _observed_means(layout: _Layout, table: Floats, marker: float, groups: int) -> Floats:
+    state = np.zeros((groups, 3, WIDTH))
+    state[:, 0] = np.nan
+    _sum_observed(*layout, table, marker, state)
+    example, total, weight = (state[:, part].ravel() for part in range(3))
+    with np.errstate(invalid="ignore"):
+        return np.where(weight > 0, example + total / weight, 0.0)
+
+
+@inlined
+def _centred(
+    flat: np.ndarray, offset: int, ahead: int, stride: int, mean: Any, impute: bool, marker: float
+) -> Any:
+    prefetch(flat, ahead)
+    x = load(flat, offset) if stride == 1 else gather(flat, offset, stride)
+    return if_present(x, marker, x - mean, 0.0) if impute else x - mean
+
+
+@kernel
+def _multiply(
+    flat: np.ndarray,
+    offsets: Ints,
+    ahead: Ints,
+    stride: int,
+    factors: Floats,
+    means: Floats,
+    impute: bool,
+    marker: float,
+    state: Floats,
+    out: Floats,
+) -> None:
+    q, width = out.shape
+    for left in range(0, width, len(state) * WIDTH):
+        groups = min(len(state), (width - left) // WIDTH)
+        state[:] = 0.0
+        for piece in range(len(factors)):
+            f, at, to = factors[piece], offsets[8 * piece :], ahead[8 * piece :]
+            for group in range(groups):
+                c, mean = (left + group * WIDTH) * stride, load(means, left + group * WIDTH)
+                x0 = _centred(flat, c + at[0], c + to[0], stride, mean, impute, marker)
+                x1 = _centred(flat, c + at[1], c + to[1], stride, mean, impute, marker)
+                x2 = _centred(flat, c + at[2], c + to[2], stride, mean, impute, marker)
+                x3 = _centred(flat, c + at[3], c + to[3], stride, mean, impute, marker)
+                x4 = _centred(flat, c + at[4], c + to[4], stride, mean, impute, marker)
+                x5 = _centred(flat, c + at[5], c + to[5], stride, mean, impute, marker)
+                x6 = _centred(flat, c + at[6], c + to[6], stride, mean, impute, marker)
+                x7 = _centred(flat, c + at[7], c + to[7], stride, mean, impute, marker)
+                for v in range(q):
+                    place = (group * q + v) * WIDTH
+                    total = load(state, place) + f[v, 0] * x0 + f[v, 1] * x1 + f[v, 2] * x2
+                    total = total + f[v, 3] * x3 + f[v, 4] * x4 + f[v, 5] * x5
+                    store(state, place, total + f[v, 6] * x6 + f[v, 7] * x7)
+        for v in range(q):
+            for group in range(groups):
+                store(out, v * width + left + group * WIDTH, load(state, (group * q + v) * WIDTH))
+
+
+@kernel
+def _sum_observed(
+    flat: np.ndarray,
+    offsets: Ints,
+    ahead: Ints,
+    stride: int,
+    together: int,
+    coefficients: Floats,
+    marker: float,
+    state: Floats,
+) -> None:
+    # Summing distances from an observed value keeps the mean of a constant column exact.
+    for start in range(0, len(offsets), together):
+        for group in range(len(state)):
+            corner, at = group * WIDTH * stride, group * 3 * WIDTH
+            example, total = load(state, at), load(state, at + WIDTH)
+            weight = load(state, at + 2 * WIDTH)
+            for step in range(start, min(start + together, len(offsets))):
+                prefetch(flat, corner + ahead[step])
+                offset = corner + offsets[step]
+                x = load(flat, offset) if stride == 1 else gather(flat, offset, stride)
+                share = coefficients[step, w.TO_TOTAL]
+                example = if_present(example, marker, example, x)
+                total = total + if_present(x, marker, share * (x - example), 0.0)
+                weight = weight + if_present(x, marker, share, 0.0)
+            store(state, at, example)
+            store(state, at + WIDTH, total)
+            store(state, at + 2 * WIDTH, weight)
+
+
+@kernel
+def _walk(
+    flat: np.ndarray,
+    offsets: Ints,
+    ahead: Ints,
+    stride: int,
+    together: int,
+    coefficients: Floats,
+    origins: Floats,
+    fills: Floats,
+    screen: bool,
+    marker: float,
+    turned: Floats,
+    state: Floats,
+    out: Floats,
+) -> None:
+    width = out.shape[1]
+    for left in range(0, width, len(state) * WIDTH):
+        groups = min(len(state), (width - left) // WIDTH)
+        state[:] = 0.0
+        for row in range(len(turned)):
+            store(turned, row * WIDTH, gather(flat, left * stride + row, stride))
+        for start in range(0, len(offsets), together):
+            stop = min(start + together, len(offsets))
+            for group in range(groups):
+                column, at = left + group * WIDTH, group * _STATE * WIDTH
+                corner, origin, fill = column * stride, load(origins, column), load(fills, column)
+                first, second = load(state, at), load(state, at + WIDTH)
+                score, d_diagonal = load(state, at + 2 * WIDTH), load(state, at + 3 * WIDTH)
+                b_diagonal, logrank = load(state, at + 4 * WIDTH), load(state, at + 5 * WIDTH)
+                mean = load(state, at + 6 * WIDTH)
+                # Unsigned steps spare Numba's check for negative indices.
+                for step in range(np.uintp(start), np.uintp(stop)):
+                    prefetch(flat, corner + ahead[step])
+                    if stride == 1:
+                        x = load(flat, corner + offsets[step])
+                    elif len(turned):
+                        x = load(turned, offsets[step] * WIDTH)
+                    else:
+                        x = gather(flat, corner + offsets[step], stride)
+                    if screen:
+                        x = if_present(x, marker, x, fill)
+                    # Measuring from one of the feature's own values keeps all digits near 1e9.
+                    x = x - origin
+                    distance = x - mean
+                    square = distance * distance
+                    mean = mean + coefficients[step, w.TO_MEAN] * distance
+                    score = score + coefficients[step, w.TO_SCORE] * distance
+                    d_diagonal = d_diagonal + coefficients[step, w.TO_D] * square
+                    b_diagonal = b_diagonal + coefficients[step, w.TO_B] * square
+                    logrank = logrank + coefficients[step, w.TO_LOGRANK] * square
+                    share = coefficients[step, w.TO_TOTAL] * x
+                    first = first + share
+                    second = second + share * x
+                store(state, at, first)
+                store(state, at + WIDTH, second)
+                store(state, at + 2 * WIDTH, score)
+                store(state, at + 3 * WIDTH, d_diagonal)
+                store(state, at + 4 * WIDTH, b_diagonal)
+                store(state, at + 5 * WIDTH, logrank)
+                store(state, at + 6 * WIDTH, mean)
+
+        for group in range(groups):
+            column, at = left + group * WIDTH, group * _STATE * WIDTH
+            first = load(state, at)
+            store(out, w.MEAN * width + column, load(origins, column) + first)
+            store(out, w.VARIANCE * width + column, load(state, at + WIDTH) - first * first)
+            for row in range(w.SCORE, w.SUMS):
+                store(out, row * width + column, load(state, at + row * WIDTH))

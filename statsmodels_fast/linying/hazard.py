@@ -1,0 +1,158 @@
+"""A fitted additive hazard: its baseline, residuals and predictions, however it was estimated."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..formula.newdata import NewData
+from ..inputs.columns import as_floats, as_series
+from ..inputs.study import MOST_DENSE_ELEMENTS, Study
+from ..inputs.surv import TIE_TOLERANCE, in_days
+from ..messages import warn
+from ..numerics.arrays import Floats, Ints, divide, sum_by_group
+from ..saving import Saved
+from ..survival import martingales
+from ..survival.curves import Curve, cumulative_hazards, hazard_curve
+
+
+@dataclass(frozen=True)
+class Subjects:
+    """Rows to predict for: their columns, their labels (if any) and their strata."""
+
+    values: Floats
+    index: pd.Index | None
+    strata: Ints | None
+
+
+class FittedHazard(Saved, kind="hazard"):
+    """Coefficients with the study of just their columns.
+
+    Parameters
+    ----------
+    study : Study
+        Its features are one small, complete array.
+    params : ndarray
+    """
+
+    def __init__(self, study: Study, params: Floats) -> None:
+        self.study, self.params = study, params
+
+    def _saved_state(self) -> dict[str, Any]:
+        # Without the rows, the curves could not be worked out again.
+        curves = {} if self.study.has_rows else {"curve": self.curve, "centres": self.centres}
+        return super()._saved_state() | curves
+
+    def without_data(self) -> FittedHazard:
+        """A copy that still predicts for new rows."""
+        bare = FittedHazard(self.study.without_data(), self.params)
+        vars(bare).update(curve=self.curve, centres=self.centres)
+        return bare
+
+    @cached_property
+    def centred(self) -> Floats:
+        """The columns, centred within strata."""
+        return self.study.sample.risk.centre(self.study.features.to_array())
+
+    @cached_property
+    def linear(self) -> Floats:
+        """The linear predictor of the centred columns."""
+        return self.centred @ self.params
+
+    @cached_property
+    def centres(self) -> Floats:
+        """Each stratum's column means."""
+        risk, values = self.study.sample.risk, self.study.features.to_array()
+        weighted = np.where(risk.active[:, None], values, 0.0) * risk.weights[:, None]
+        totals = np.bincount(risk.strata, risk.weights)
+        return divide(sum_by_group(risk.strata, weighted), totals[:, None])
+
+    @cached_property
+    def curve(self) -> Curve:
+        """The cumulative hazard at each stratum's mean, and its slope in the linear predictor."""
+        return hazard_curve(self.study.sample.risk, self.linear)
+
+    def score_residuals(self) -> Floats:
+        """A row for each observation and a column for each coefficient."""
+        return martingales.score_residuals(self.study.sample.risk, self.centred, self.linear)
+
+    def martingale_residuals(self) -> Floats:
+        """Observed minus expected events."""
+        risk, linear = self.study.sample.risk, self.linear
+        if not risk.active.all():  # Rows of weight zero have a residual too.
+            linear = (self.study.features.to_array() - self.centres[risk.strata]) @ self.params
+            residuals = martingales.martingale_residuals(risk, np.nan_to_num(linear))
+            return np.where(np.isnan(linear), np.nan, residuals)
+        return martingales.martingale_residuals(risk, linear)
+
+    def subjects(self, exog: Any, strata: Any, need_strata: bool) -> Subjects:
+        """Read the rows to predict for; by default, those that were fitted."""
+        study = self.study
+        if exog is None:
+            if strata is not None:
+                raise ValueError("strata= describes the rows of exog. Pass exog too.")
+            index = study.sample.rows.index if study.facts.labelled else None
+            return Subjects(study.features.to_array(), index, study.sample.risk.strata)
+        new = NewData(study.design, exog)
+        codes = new.strata(study.facts, strata) if need_strata else None
+        labelled = new.rows.has_ids or isinstance(exog, dict | pd.DataFrame)
+        return Subjects(new.values, new.rows.index if labelled else None, codes)
+
+    def times(self, times: Any, strata: Any) -> tuple[Floats, pd.Index]:
+        """Read the times to predict at, and warn of any beyond the follow-up of these strata."""
+        knots = np.unique(self.curve.knots)
+        if times is None:
+            return knots, pd.Index(knots, name="time")
+        column = as_series(times if pd.api.types.is_list_like(times) else [times], "times")
+        if column.dtype.kind == "m" and self.study.facts.unit is None:
+            raise ValueError("times are timedeltas, but the model's were numbers. Pass numbers.")
+        asked = as_floats(in_days(column), "times")
+        if not len(asked) or not (asked >= 0).all():
+            raise ValueError("times must be one or more numbers, none negative or missing.")
+        # A time that is a knot but for rounding counts as that knot, as in the outcome.
+        nearest = knots[
+            np.minimum(np.searchsorted(knots, asked * (1 - TIE_TOLERANCE)), len(knots) - 1)
+        ]
+        snapped = np.where(np.abs(asked - nearest) <= TIE_TOLERANCE * nearest, nearest, asked)
+        ends = [
+            self.curve.knots[self.curve.span(s)].max(initial=0) for s in np.unique(strata) if s >= 0
+        ]
+        if ends and snapped.max() > min(ends):
+            where = " in one stratum" if self.study.facts.strata is not None else ""
+            warn(
+                f"Follow-up ends at time {min(ends):g}{where}, and the data say nothing about "
+                "later times. Results there are NaN."
+            )
+        return snapped, pd.Index(asked, name="time")
+
+    def cumulative_hazards(self, subjects: Subjects, times: Floats, monotone: bool) -> Floats:
+        """A row for each subject and a column for each time."""
+        assert subjects.strata is not None
+        if len(subjects.values) * len(times) > MOST_DENSE_ELEMENTS:
+            raise ValueError(
+                f"{len(subjects.values):,} rows at {len(times):,} times is more than the limit of "
+                f"{MOST_DENSE_ELEMENTS:,} values. Pass fewer times=, or predict in parts."
+            )
+        hazards = np.full((len(subjects.values), len(times)), np.nan)
+        for stratum, rows, centred in self.by_stratum(subjects):
+            linear = centred @ self.params
+            hazards[rows] = cumulative_hazards(self.curve, stratum, linear, times, monotone)
+        return hazards
+
+    def by_stratum(self, subjects: Subjects) -> list[tuple[int, Ints, Floats]]:
+        """Each stratum's subjects, with their columns centred like the stratum's."""
+        places = pd.Series(subjects.strata).groupby(subjects.strata).indices
+        return [
+            (s, at, subjects.values[at] - self.centres[s]) for s, at in places.items() if s >= 0
+        ]
+
+    def drawing_times(self) -> Floats:
+        """Each knot and a time just before it, so that jumps are drawn upright."""
+        knots = np.unique(self.curve.knots)
+        if len(knots) > 2000:
+            return np.r_[0.0, knots[np.linspace(0, len(knots) - 1, 2000).astype(int)]]
+        return np.unique(np.r_[0.0, knots * (1 - 1e-8), knots])

@@ -1,0 +1,1 @@
+"""Array helpers and linear algebra, which know nothing of survival data."""

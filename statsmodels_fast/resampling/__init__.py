@@ -1,0 +1,1 @@
+"""Tools that repeat a whole method on parts of the rows."""

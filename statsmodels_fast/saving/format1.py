@@ -1,0 +1,115 @@
+"""Opening format 1, which pickled objects by their class names and attributes.
+
+`install` makes the old names lead to today's classes, so that plain ``pickle.load`` finds them.
+Each object's old attributes then pass through `upgrade`. Nothing else knows of this format.
+"""
+
+from __future__ import annotations
+
+import dis
+import pickletools
+import re
+import sys
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+from .foreign import Foreign, this_python
+
+_PACKAGE = __package__.rpartition(".")[0]
+# Each class that a file may name and that has moved, and where it is now.
+_MOVED = {
+    "core.curves.Curve": "survival.curves.Curve",
+    "core.equations.Equations": "survival.equations.Equations",
+    **{f"core.source.{c}": f"storage.source.{c}" for c in ("FeatureSource", "Part", "Store")},
+    **{
+        f"inputs.stores.{kind}Store": f"storage.stores.{kind}Store"
+        for kind in ("Dask", "Disk", "Frame", "Plink", "Sparse")
+    },
+    "inputs.design.CodedTerm": "formula.terms.CodedTerm",
+    "inputs.factors.Factor": "formula.factors.Factor",
+    "linying.estimation.Estimate": "linying.unpenalized.Sandwich",
+    "linying.fitted.Fitted": "linying.hazard.FittedHazard",
+    "report.tables.Table": "report.tables.SummaryTable",
+    "screening.stability.StabilityResults": "resampling.stability.StabilityResults",
+    "screening.validation.ValidationResults": "resampling.validation.ValidationResults",
+}
+_RENAMED = {"_fitted": "_hazard"}
+
+
+def install() -> None:
+    """Put each moved class under its old name too, in an empty module if the old one is gone."""
+    for old, new in _MOVED.items():
+        (*old_path, old_name), (new_path, _, new_name) = old.split("."), new.rpartition(".")
+        for depth in range(1, len(old_path) + 1):
+            path = ".".join([_PACKAGE, *old_path[:depth]])
+            module = sys.modules.setdefault(path, ModuleType(path))
+        setattr(module, old_name, getattr(import_module(f"{_PACKAGE}.{new_path}"), new_name))
+
+
+def upgrade(kind: str, old: dict[str, Any]) -> dict[str, Any]:
+    """An object's attributes in format 1, as its state in today's format."""
+    state = {_RENAMED.get(name, name): value for name, value in old.items()}
+    state.pop("format_version", None)
+    return _UPGRADES[kind](state) if kind in _UPGRADES else state
+
+
+def _fit(state: dict[str, Any]) -> dict[str, Any]:
+    model_class, hazard, sandwich, selected_by = state.pop("parts")
+    model = model_class._from_study(hazard.study)
+    return {
+        "model": model,
+        "hazard": hazard,
+        "sandwich": sandwich,
+        "selected_by": selected_by,
+        **state,
+    }
+
+
+def _sparse_store(state: dict[str, Any]) -> dict[str, Any]:
+    return {part: getattr(state["values"], part) for part in ("data", "indices", "indptr", "shape")}
+
+
+def _factor(state: dict[str, Any]) -> dict[str, Any]:
+    words = re.findall(r"\w+", state["_transforming_code"] or state["code"])
+    for name, pickled in state.pop("_unloaded").items():
+        if name in words:  # A transform's function was saved too, and is no longer called.
+            needs = _python_needed(pickled) if pickled else None
+            state["constants"][name] = Foreign(pickled, needs, name).restored_or_self()
+    for name, (cls, learnt) in state["_transforms"].items():
+        state["_transforms"][name] = transform = object.__new__(cls)
+        vars(transform).update(learnt)
+    return state
+
+
+def _python_needed(pickled: bytes) -> str | None:
+    """Which Python a function needs. Format 1 did not say, so its bytecode is examined."""
+    bytecodes, numbers = [], 0
+    for operation, argument, _ in pickletools.genops(pickled):
+        # A code object is saved as six numbers and then its bytecode.
+        if isinstance(argument, bytes) and numbers >= 6:
+            bytecodes.append(argument)
+        if operation.name != "FRAME":
+            numbers = numbers + 1 if operation.name.startswith("BININT") else 0
+    if not bytecodes:
+        return None
+    return this_python() if all(map(_fits_this_python, bytecodes)) else "another Python"
+
+
+def _fits_this_python(bytecode: bytes) -> bool:
+    """Whether each instruction is known here, and has the room after it that this Python needs.
+
+    Both the numbers of the instructions and that room change from one version to the next.
+    """
+    room, operations, place = dis._inline_cache_entries, bytecode[::2], 0  # type: ignore[attr-defined]
+    while place < len(operations):
+        name = dis.opname[operations[place]]
+        size = room.get(name, 0) if isinstance(room, dict) else room[operations[place]]
+        following = operations[place + 1 : place + 1 + size]
+        if name == "CACHE" or name not in dis.opmap or following != bytes(size):
+            return False
+        place += 1 + size
+    return dis.opmap["RESUME"] in operations
+
+
+_UPGRADES = {"fit": _fit, "factor": _factor, "sparse store": _sparse_store}

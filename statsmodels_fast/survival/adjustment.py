@@ -1,0 +1,84 @@
+"""Every feature's statistics in a model that also has some covariates.
+
+By the block-inverse identity, feature z counts only through its residual ``z - Z a``, where Z are
+the covariates and ``a = inv(D_ZZ) D_Zz``. With Z whitened so that ``D_ZZ`` is the identity, a is
+one matrix product, and each further quadratic form of the residual is one more.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.arrays import Floats, Ints
+from ..numerics.linalg import Cholesky
+from ..storage.blocks import Block
+from .martingales import null_residuals
+from .risksets import RiskSets
+
+Operator = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """The vectors to multiply the features by.
+
+    Attributes
+    ----------
+    basis : ndarray, shape (n, k)
+        The centred, whitened covariates; collinear ones are left out.
+    d : ndarray, shape (k,)
+        Their scores.
+    rows : ndarray of int
+        The rows of positive weight.
+    vectors : ndarray, shape (len(rows), k * (1 + len(forms)))
+        k for the loadings, and k for each form.
+    forms : tuple of str
+    """
+
+    basis: Floats
+    d: Floats
+    rows: Ints
+    vectors: Floats
+    forms: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls, risk: RiskSets, covariates: Floats, metric: Operator, **forms: Operator
+    ) -> Adjustment:
+        """Prepare to adjust in a metric, usually H, and to follow some other quadratic forms."""
+        centred = risk.centre(covariates)
+        in_metric = metric(centred)
+        whitener = Cholesky(centred.T @ in_metric).whitener()
+        basis, projectors = centred @ whitener, in_metric @ whitener
+        vectors = [projectors]
+        for form in forms.values():
+            # (z - Z a)' Q (z - Z a) = z'Qz + a'(Z'QZ a - 2 Z'Q z), and the bracket is linear in z.
+            applied = form(basis)
+            vectors.append(projectors @ (basis.T @ applied) - 2 * applied)
+        rows = np.flatnonzero(risk.active)
+        d = null_residuals(risk) @ basis
+        return cls(basis, d, rows, np.hstack(vectors)[rows], tuple(forms))
+
+    def changes(self, block: Block, mean: Floats, variance: Floats) -> Changes:
+        """What adjusting adds to the sums of a block's features."""
+        products = block.products(self.vectors, self.rows, mean, variance)
+        loadings, *brackets = np.split(products, 1 + len(self.forms))
+        forms = {
+            name: np.einsum("kj,kj->j", loadings, bracket)
+            for name, bracket in zip(self.forms, brackets, strict=True)
+        }
+        metric = -np.einsum("kj,kj->j", loadings, loadings)
+        return Changes(loadings, -self.d @ loadings, metric, forms)
+
+
+class Changes(NamedTuple):
+    """Each feature's a, and what adjusting adds to its d, its metric and each named form."""
+
+    loadings: Floats
+    d: Floats
+    metric: Floats
+    forms: dict[str, Floats]

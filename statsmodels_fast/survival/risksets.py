@@ -1,0 +1,210 @@
+"""Who is at risk when: the one owner of ties, entry times, weights and strata."""
+
+from __future__ import annotations
+
+import copy
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..numerics.arrays import Bools, Floats, Ints, divide, running_sum, scale_rows, summing_matrix
+
+
+class RiskSets:
+    """The risk sets of one sample, and running sums over them.
+
+    Each stratum's time axis is cut at its entry and exit times, the *knots*. A *slot* is
+    the stretch from one knot up to and including the next, so the risk set is constant on
+    it and events fall at its end. Slots are numbered by stratum and then by time, and row
+    ``i`` is at risk in slots ``first[i]`` to ``last[i]``. Rows keep the caller's order.
+
+    Parameters
+    ----------
+    time : ndarray, shape (n,)
+        Exit times.
+    status : ndarray of bool, shape (n,)
+        Whether the exit is an event.
+    entry : ndarray, shape (n,), optional
+        A row is at risk on ``(entry, time]``; without entry times, on ``[0, time]``.
+    weights : ndarray, shape (n,), optional
+        Non-negative weights. A row of weight zero is in no risk set.
+    strata : ndarray of int, shape (n,), optional
+        Codes from 0.
+
+    Attributes
+    ----------
+    knots, slot_strata : ndarray, shape (slots,)
+        The end and the stratum of each slot.
+    shares : ndarray, shape (n,)
+        Each row's share in a feature's mean and variance. Tilting leaves it as it is.
+    by_exit : ndarray of int, shape (n,)
+        The rows in the order of their last slots.
+    at_risk, failing : ndarray, shape (slots,)
+        The weight at risk in each slot, and the weight failing at its end.
+    hazard : ndarray, shape (slots,)
+        The Nelson-Aalen jumps.
+    length : ndarray, shape (slots,)
+        The duration of each slot; zero where nobody is at risk.
+    """
+
+    def __init__(
+        self,
+        time: Floats,
+        status: Bools,
+        entry: Floats | None = None,
+        weights: Floats | None = None,
+        strata: Ints | None = None,
+    ) -> None:
+        n = len(time)
+        self.status = status
+        self.has_entry = entry is not None
+        self.strata = np.zeros(n, np.intp) if strata is None else strata
+
+        times = time if entry is None else np.concatenate([time, entry])
+        codes = self.strata if entry is None else np.tile(self.strata, 2)
+        order = np.argsort(times)
+        if strata is not None:
+            order = order[np.argsort(codes[order], kind="stable")]
+        times, codes = times[order], codes[order]
+        opens = np.r_[True, (times[1:] != times[:-1]) | (codes[1:] != codes[:-1])]
+        slots = np.empty(len(order), np.intp)
+        slots[order] = np.cumsum(opens) - 1
+
+        self.knots, self.slot_strata = times[opens], codes[opens]
+        self.stratum_start = np.searchsorted(self.slot_strata, np.arange(codes[-1] + 2))
+        self.last, self.by_exit = slots[:n], order if entry is None else order[order < n]
+        self.first = self.stratum_start[self.strata] if entry is None else slots[n:] + 1
+        opens_stratum = np.r_[True, self.slot_strata[1:] != self.slot_strata[:-1]]
+        self._span = np.where(opens_stratum, self.knots, np.diff(self.knots, prepend=0.0))
+        self._set_weights(np.ones(n) if weights is None else weights)
+        self.shares = self.weights / self.total_weight
+
+    def _set_weights(self, weights: Floats, event_weights: Floats | None = None) -> None:
+        self.weights = weights
+        self.derived: dict[str, Any] = {}  # for other modules to keep what they work out from these
+        self.active = weights > 0
+        self.total_weight = float(weights.sum())
+        self.event_weights = weights * self.status if event_weights is None else event_weights
+        self.count = self._running_total(self.active.astype(float))
+        # Counts are exact, so they decide what is empty; sums of weights leave rounding dust.
+        unweighted = np.array_equal(weights, self.active)
+        self.at_risk = self.count if unweighted else self._running_total(weights) * (self.count > 0)
+        self.failing = np.bincount(self.last, self.event_weights, len(self.knots))
+        self.hazard = divide(self.failing, self.at_risk)
+        self.length = np.where(self.count > 0, self._span, 0.0)
+
+    def _running_total(self, values: Floats) -> Floats:
+        size = len(self.knots) + 1
+        change = np.bincount(self.last + 1, values, size) - np.bincount(self.first, values, size)
+        return np.cumsum(change[:0:-1])[::-1]
+
+    def restrict(self, rows: Bools) -> RiskSets:
+        """The risk sets of some rows. The others stay in place, with weight zero."""
+        part = self._reweighted(self.weights * rows, None)
+        part.shares = part.weights / part.total_weight
+        return part
+
+    def tilted(self, relative_hazards: Floats) -> RiskSets:
+        """Risk sets that weigh each row by its chance of being next to fail, as in Cox's model."""
+        return self._reweighted(self.weights * relative_hazards, self.event_weights)
+
+    def _reweighted(self, weights: Floats, event_weights: Floats | None) -> RiskSets:
+        _ = self._changes_by_row  # Made now, it serves every copy.
+        other = copy.copy(self)
+        for name in ("size", "max_rank", "examples", "person_time", "shared_length"):
+            vars(other).pop(name, None)
+        other._set_weights(weights, event_weights)
+        return other
+
+    @cached_property
+    def size(self) -> int:
+        """The sample size n of rules such as n / log n. Whole-number weights count as rows."""
+        whole = np.array_equal(self.weights, np.rint(self.weights))
+        return int(self.total_weight if whole else self.active.sum())
+
+    @cached_property
+    def max_rank(self) -> int:
+        """The most features that D can tell apart: each stratum's baseline costs a row."""
+        return int(self.active.sum() - np.count_nonzero(np.bincount(self.strata[self.active])))
+
+    @cached_property
+    def examples(self) -> Ints:
+        """A row of positive weight from each stratum."""
+        rows = np.flatnonzero(self.active)
+        examples = np.full(len(self.stratum_start) - 1, rows[0])
+        examples[self.strata[rows]] = rows
+        return examples
+
+    @cached_property
+    def person_time(self) -> float:
+        """The weighted time at risk, in risk sets of two or more."""
+        return float((self.at_risk * self.shared_length).sum())  # BLAS would wake its threads
+
+    @cached_property
+    def shared_length(self) -> Floats:
+        """`length`, but zero where one row is at risk alone.
+
+        Such a row equals its risk set's mean and adds nothing to D. Leaving it out keeps one
+        very long follow-up from swamping the sums.
+        """
+        return np.where(self.count > 1, self.length, 0.0)
+
+    @cached_property
+    def _exits(self) -> sparse.csc_array:
+        return summing_matrix(self.last, len(self.knots))
+
+    @cached_property
+    def _changes(self) -> sparse.csc_array:
+        n = len(self.last)
+        # A row joins at its last slot and leaves before its first; slot -1 is simply dropped.
+        places = np.column_stack([np.maximum(self.first - 1, 0), self.last]).ravel()
+        signs = np.column_stack([-1.0 * (self.first > 0), np.ones(n)]).ravel()
+        return sparse.csc_array((signs, places, np.arange(0, 2 * n + 1, 2)), (len(self.knots), n))
+
+    @cached_property
+    def _changes_by_row(self) -> sparse.csr_array:
+        return self._changes.T
+
+    def centre(self, values: Floats) -> Floats:
+        """Subtract each stratum's weighted mean, and set rows of weight zero to zero.
+
+        No statistic changes, but the running sums below lose no digits on centred columns.
+        """
+        single = len(self.stratum_start) == 2
+        spread, idle = slice(None) if single else self.strata, np.flatnonzero(~self.active)
+        # Subtracting one of its own values first makes a constant column exactly zero.
+        centred = np.subtract(values, values[self.examples][spread], order="C")
+        centred[idle] = 0.0
+        shares = divide(self.weights, np.bincount(self.strata, self.weights)[self.strata])
+        if single:
+            centred -= shares @ centred
+        else:
+            centred -= (summing_matrix(self.strata, len(self.examples), shares) @ centred)[spread]
+        centred[idle] = 0.0
+        return centred
+
+    def sum_at_risk(self, values: Floats) -> Floats:
+        """Sum rows over each slot's risk set, without weights: (n, ...) to (slots, ...)."""
+        return running_sum((self._changes @ values)[::-1])[::-1]
+
+    def sum_exits(self, values: Floats) -> Floats:
+        """Sum rows by the slot in which they leave, without weights."""
+        return self._exits @ values
+
+    def means(self, values: Floats) -> Floats:
+        """The weighted mean of each slot's risk set; zero where it is empty."""
+        totals = self.sum_at_risk(scale_rows(self.weights, values))
+        return scale_rows(divide(1.0, self.at_risk), totals)
+
+    def sum_while_at_risk(self, per_slot: Floats) -> Floats:
+        """Sum slots over each row's time at risk: (slots, ...) to (n, ...)."""
+        return self._changes_by_row @ running_sum(np.array(per_slot))
+
+    def accumulate(self, per_slot: Floats) -> Floats:
+        """Running sums over the slots, starting afresh in each stratum."""
+        totals = running_sum(np.array(per_slot))
+        if len(self.stratum_start) == 2:
+            return totals
+        return totals - (totals - per_slot)[self.stratum_start[self.slot_strata]]
