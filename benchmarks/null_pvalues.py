@@ -1,63 +1,126 @@
-"""P-values of features that have nothing to do with survival: python -m benchmarks.null_pvalues
+"""P-values of features that do not matter, and the power to find those that do.
 
-Each cell is 50 studies of 1,000 rows, about 15% events and 20,000 features.
+python -m benchmarks.null_pvalues [levels | power] [words that a design's name contains]
 """
 
+import sys
 import warnings
+import zlib
+from multiprocessing import Pool
 
 import numpy as np
 from scipy import stats
 
-from statsmodels_fast import DataWarning, Surv, fast_sis
+from statsmodels_fast import DataWarning, fast_isis, fast_sis
+from statsmodels_fast.survival.cox import fit_cox
+from statsmodels_fast.survival.martingales import apply_h, null_residuals
+from statsmodels_fast.survival.risksets import RiskSets
 
+from .null_designs import DESIGNS, EFFECTS, FEATURES, Study, censored
 from .timing import heading, row
 
-N, P, STUDIES = 1000, 20_000, 50
-LEVELS = np.array([1e-2, 1e-3, 1e-4, 1e-5])
+STUDIES, P = 200, 1000
+LEVELS = np.array([1e-2, 1e-4])
+SEED = 2020
 
 
-def alleles(rng, frequency, p):
-    return (rng.random((2, N, p), dtype=np.float32) < frequency).sum(axis=0, dtype=np.int8)
+def generator(*keys):
+    return np.random.default_rng([SEED, *(zlib.crc32(str(key).encode()) for key in keys)])
 
 
-FEATURES = {
-    "normal": lambda rng, group, p: rng.standard_normal((N, p)),
-    "log-normal": lambda rng, group, p: np.exp(rng.standard_normal((N, p))),
-    "allele frequency 5%": lambda rng, group, p: alleles(rng, 0.05, p),
-    "allele frequency 0.5%": lambda rng, group, p: alleles(rng, 0.005, p),
-    "0.5%, nearly all in the high-risk group": lambda rng, group, p: alleles(
-        rng, np.where(group, 0.022, 0.0007)[:, None], p
-    ),
-}
+def draw(design, kind, run, p=P):
+    rng, (make, _) = generator(design, kind, run), DESIGNS[design]
+    study = make(rng)
+    return study, FEATURES[kind](study.z, study.noise(rng, p))
 
 
-def null_study(rng, kind, adjusted, p=P):
-    """With adjustment, a fifth of the rows have four times the hazard, and age matters too."""
-    group, age = rng.random(N) < 0.2, rng.random(N)
-    hazard = (0.5 + 3.0 * group + age) / 1.55 if adjusted else 1.0
-    death, dropout = rng.standard_exponential(N) / hazard, rng.uniform(0, 0.335, N)
-    covariates = np.c_[group, age] if adjusted else None
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
-        outcome = Surv(np.minimum(death, dropout), death <= dropout)
-        return fast_sis(outcome, FEATURES[kind](rng, group, p), adjust=covariates)
+def cox_pvalues(study, X):
+    """Cox's score test as usual: linear covariates, independent rows, and weights as counts."""
+    outcome, (weights, strata) = study.outcome, map(study.options.get, ("weights", "strata"))
+    weights = None if weights is None else weights / weights.mean()
+    risk = RiskSets(outcome.time, outcome.status == 1, outcome.entry, weights, strata)
+    X = risk.centre(X.astype(float))
+    if study.adjust is not None:
+        Z = risk.centre(study.adjust)
+        coefs, information, _ = fit_cox(risk, Z)
+        risk = risk.tilted(np.exp(Z @ coefs))
+        X -= Z @ np.linalg.pinv(information) @ (apply_h(risk, Z, risk.hazard).T @ X)
+    variance = np.einsum("ij,ij->j", X, apply_h(risk, X, risk.hazard))
+    return stats.chi2.sf((null_residuals(risk) @ X) ** 2 / np.maximum(variance, 1e-12), 1)
+
+
+def below(pvalues):
+    return np.mean(np.asarray(pvalues)[:, None] < LEVELS, axis=0)
+
+
+def null_study(design, kind, run):
+    study, X = draw(design, kind, run)
+    data, options = (study.outcome, X), study.options | {"n_jobs": 1}
+    with warnings.catch_warnings(record=True, action="always", category=DataWarning) as caught:
+        by_fdr = fast_sis(*data, adjust=study.adjust, fdr=0.05, **options)
+        rule = {"fwer": 0.05, "n_permutations": 199, "rng": run}
+        by_fwer = fast_sis(*data, adjust=study.adjust, **rule, **options)
+        isis = fast_isis(*data, keep=study.adjust, **options)
+    warned = any("too small" in str(warning.message) for warning in caught)
+    nothing = [len(sis.selected) == 0 for sis in (by_fdr, by_fwer)]
+    cox = below(cox_pvalues(study, X))
+    return [*below(by_fdr.pvalues), *cox, *nothing, len(isis.selected), warned]
+
+
+def levels(pool, words):
+    names = ["p < 0.01", "p < 1e-4", "Cox < 0.01", "Cox < 1e-4", "`fdr`: none", "`fwer`: none"]
+    heading("Design", "Features", *names, "ISIS size")
+    for design, (_, kinds) in DESIGNS.items():
+        for kind in kinds if all(word in design for word in words) else ():
+            runs = pool.starmap(null_study, [(design, kind, run) for run in range(STUDIES)])
+            ours, far, cox, cox_far, fdr, fwer, size, warned = np.mean(runs, axis=0)
+            shares = f"{ours:.2%}", f"{far:.1e}", f"{cox:.2%}", f"{cox_far:.1e}"
+            label = design + (" (warns)" if warned > 0.5 else "")
+            row(label, kind, *shares, f"{fdr:.1%}", f"{fwer:.1%}", f"{size:.2f}")
+
+
+def signal_study(n, k, until, kind, run, n_null=4 * P):
+    """Features that go with a hidden factor, half of them each way; then features that do not."""
+    rng = generator(n, k, until, kind, run)
+    covariates, hidden = rng.standard_normal((n, k)), rng.standard_normal(n)
+    z, effect = covariates.sum(axis=1) / np.sqrt(max(k, 1)), 5 / np.sqrt(n * min(until, 0.6))
+    outcome = censored(EFFECTS["proportional"](z + effect * hidden, rng), rng.uniform(0, until, n))
+    study, share = (
+        Study(outcome, z, covariates if k else None),
+        np.repeat([0.7, -0.7, 0], [100, 100, n_null]),
+    )
+    noise = share * hidden[:, None] + np.sqrt(1 - share**2) * study.noise(rng, len(share))
+    X = (noise > 0.5) + (noise > 1.7) * 1.0 if kind == "genotypes" else FEATURES[kind](z, noise)
+    ours, cox = fast_sis(outcome, X, adjust=study.adjust, n_jobs=1).pvalues, cox_pvalues(study, X)
+    return below(ours[share != 0]), below(cox[share != 0]), below(cox[share == 0])
+
+
+def power(pool, words):
+    names = [
+        f"{name} at {level:g}" for level in LEVELS for name in ("Power", "Of Cox's", "Its size")
+    ]
+    heading("Rows, covariates, follow-up", "Features", *names)
+    for shape in (
+        (1000, 1, 3),
+        (1000, 1, 0.3),
+        (1000, 5, 3),
+        (300, 0, 3),
+        (300, 1, 3),
+        (300, 5, 3),
+    ):
+        for kind in ("independent", "correlated", "genotypes")[:: 1 if shape[1] else 2]:
+            runs = pool.starmap(signal_study, [(*shape, kind, run) for run in range(STUDIES // 2)])
+            cells = [
+                cell
+                for ours, cox, size in np.mean(runs, axis=0).T
+                for cell in (f"{ours:.2f}", f"{ours / cox:.0%}", f"{size:.1e}")
+            ]
+            row(f"{shape[0]:,}, {shape[1]}, {shape[2]:g}", kind, *cells)
 
 
 if __name__ == "__main__":
-    heading(
-        "Features",
-        "Adjusted",
-        *(f"p < {level:.0e}" for level in LEVELS),
-        "the paper's z, p < 1e-04",
-    )
-    for number, kind in enumerate(FEATURES):
-        for adjusted in (True,) if "group" in kind else (False, True):
-            rng, below, by_z = np.random.default_rng([number, adjusted]), 0, 0
-            for _ in range(STUDIES):
-                table = null_study(rng, kind, adjusted).table
-                below += (table["pvalue"].to_numpy()[:, None] < LEVELS).sum(axis=0)
-                by_z += (table["z"].abs() > stats.norm.isf(1e-4 / 2)).sum()
-            row(
-                kind,
-                "yes" if adjusted else "no",
-                *(f"{hits / (P * STUDIES):.1e}" for hits in (*below, by_z)),
-            )
+    name, *words = sys.argv[1:] or [None]
+    with Pool() as processes:
+        for part in (levels, power):
+            if name in (None, part.__name__):
+                part(processes, words)

@@ -16,12 +16,15 @@ class Literal:
 
         p = self.X.shape[1]
         self.d, self.D, self.B, self.V = np.zeros(p), *np.zeros((3, p, p))
+        self.mean_tie_factor = 0.0
         for rows, centred, failing, _, duration in self.moments():
             w = self.w[rows]
             self.d += (w * failing) @ centred
             self.B += centred.T @ ((w * failing)[:, None] * centred)
             self.D += duration * centred.T @ (w[:, None] * centred)
-            self.V += (w @ failing) / w.sum() * centred.T @ (w[:, None] * centred)
+            tie_factor = (w.sum() - w @ failing) / (w.sum() - 1) if w @ failing > 1 else 1.0
+            self.V += tie_factor * (w @ failing) / w.sum() * centred.T @ (w[:, None] * centred)
+            self.mean_tie_factor += tie_factor * (w @ failing) / (self.w @ self.status)
         self.spread = np.sqrt(np.diag(np.atleast_2d(np.cov(self.X.T, aweights=self.w, ddof=0))))
 
     @property

@@ -12,7 +12,7 @@ import pandas as pd
 from ..inputs.columns import library_of, row_ids, to_pandas
 from ..inputs.matrix import Matrix, frame_matrix, is_matrix
 from ..messages import quote, some
-from ..storage.stores import as_slice
+from ..numerics.arrays import as_slice
 
 
 class FormulaData:

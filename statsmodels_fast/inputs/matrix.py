@@ -10,9 +10,9 @@ import pandas as pd
 from scipy import sparse
 
 from ..messages import count, quote, some
-from ..numerics.arrays import Floats, Ints
+from ..numerics.arrays import Floats, Ints, as_slice
 from ..storage.source import FeatureSource, Part, Store
-from ..storage.stores import DaskStore, DiskStore, FrameStore, PlinkStore, SparseStore, as_slice
+from ..storage.stores import DaskStore, DiskStore, FrameStore, PlinkStore, SparseStore
 from .columns import (
     as_series,
     holds_numbers,

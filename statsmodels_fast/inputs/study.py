@@ -49,6 +49,15 @@ class Facts(Saved, kind="facts"):
     unit: str | None = None
     strata: pd.Index | None = None
     imputed: bool = False
+    fractional_weights: bool = False
+    shared_groups: bool = False  # whether some group has several rows
+
+    @property
+    def needed_cov_type(self) -> str:
+        """The covariance that the groups and weights call for."""
+        if self.shared_groups:
+            return "cluster"
+        return "robust" if self.fractional_weights else "nonrobust"
 
 
 @dataclass(frozen=True)
@@ -211,7 +220,7 @@ class Study(Saved, kind="study"):
         cls, facts: Facts, design: Design, sample: Sample, features: FeatureSource, dropped: int
     ) -> Study:
         """Check what only the final rows can show, and count them."""
-        active = ~sample.weightless
+        active, groups = ~sample.weightless, sample.group_codes
         n_events = int((sample.surv.status[active] == 1).sum())
         if n_events == 0:
             raise ValueError(
@@ -232,6 +241,8 @@ class Study(Saved, kind="study"):
             unit=sample.surv.unit,
             strata=sample.strata_labels,
             imputed=facts.imputed or features.impute,
+            fractional_weights=not sample.risk.weights_are_whole,
+            shared_groups=groups is not None and bool(np.bincount(groups[active]).max() > 1),
         )
         return cls(facts, design, sample, features)
 

@@ -24,7 +24,7 @@ def _cumulants(
     change: Floats,
     before: Floats,
     failing: Floats,
-    with_log: bool,
+    for_tail: bool,
     inside: Floats,
 ) -> tuple[float, float, float, float]:
     """Sum over events the tilted risk set's log total, mean, variance and third moment."""
@@ -78,7 +78,7 @@ def _cumulants(
         mean += failing[step] * m1
         variance += failing[step] * (m2 - m1 * m1)
         third += failing[step] * (s3 * inverse - m1 * (3 * m2 - 2 * m1 * m1))
-        if with_log:
+        if for_tail:
             log_total += failing[step] * (np.log(s0) + top)
     return log_total, mean, variance, third
 
@@ -92,7 +92,7 @@ def solve(
     change: Floats,
     before: Floats,
     failing: Floats,
-    with_log: bool,
+    for_tail: bool,
     roots: Floats,
     rates: Floats,
     curvatures: Floats,
@@ -108,22 +108,23 @@ def solve(
         Where true, add Firth's correction to the score, which makes the root finite.
     rows, change, before, failing : ndarray
         From the `Walk`.
-    with_log : bool
-        Whether `rates` and `curvatures` are wanted.
+    for_tail : bool
+        Whether `rates` and `curvatures` are wanted. The scores are then in standard deviations.
     roots, rates, curvatures : ndarray, shape (features,)
         Receive t, ``t * score - K(t)`` and ``K''(t)``.
     """
     inside = np.empty(columns.shape[1])
     # The step that is not checked leaves an error of about its cube.
-    tolerance = 2e-2 if with_log else 1e-4
+    tolerance = 2e-2 if for_tail else 1e-4
     for j in range(len(columns)):
         x, t, low, high = columns[j], 0.0, -np.inf, np.inf
         log_start, centre, variance, third = _cumulants(
-            x, t, rows, change, before, failing, with_log, inside
+            x, t, rows, change, before, failing, for_tail, inside
         )
         log_total, mean, first_variance = log_start, centre, variance
+        score = scores[j] * np.sqrt(variance) if for_tail else scores[j]
         for _ in range(_MAX_STEPS):
-            gap = scores[j] - (mean - centre) + (third / (2 * variance) if firth[j] else 0.0)
+            gap = score - (mean - centre) + (third / (2 * variance) if firth[j] else 0.0)
             low, high = (t, high) if gap > 0 else (low, t)
             newton, reach = gap / variance, 2 * abs(t) + 1
             bend = 0.0 if firth[j] else newton * third / (2 * variance)  # Halley's correction
@@ -134,7 +135,7 @@ def solve(
                 break
             t += move
             log_total, mean, variance, third = _cumulants(
-                x, t, rows, change, before, failing, with_log, inside
+                x, t, rows, change, before, failing, for_tail, inside
             )
             if variance <= 1e-13 * first_variance:  # The score is as large as it can be.
                 move = 0.0
@@ -142,7 +143,7 @@ def solve(
                     break
                 variance, third = 1e-13 * first_variance, -np.copysign(first_variance, t)
         # The last small step is taken along the Taylor series, which spares a pass.
-        rate = t * (scores[j] + centre) - (log_total - log_start)
+        rate = t * (score + centre) - (log_total - log_start)
         rates[j] = rate + move * (gap - move * (variance / 2 + move * third / 6))
         roots[j], curvatures[j] = t + move, variance + move * third
 

@@ -1,7 +1,12 @@
-"""The saddlepoint of a rare feature's score, at a cost that follows its carriers.
+"""The saddlepoint of a score that is a sum of independent jumps.
 
-When few rows differ from the common value, the risk sets' means barely move. Each carrier's
-events are then Poisson, and ``K(t) = sum of expected * (exp(t x) - 1 - t x)`` over the carriers.
+Unit i has the feature value x[i]. Its residual makes jumps of size ``jumps[i, k]``, as Poisson
+counts that have the variance ``variances[i, k]``. With ``y = t x[i] jumps[i, k]``, the score's
+cumulant generating function is
+
+    K(t) = sum of variances[i, k] (t x[i])**2 (exp(y) - 1 - y) / y**2.
+
+An event is a jump of size 1, and its variance is the number of events expected.
 """
 
 import numpy as np
@@ -31,34 +36,85 @@ def commonest(columns: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 
 @kernel
+def _remainder(y: float) -> float:
+    """``(exp(y) - 1 - y) / y**2``. Most y are small, where the series is exact and quicker."""
+    if abs(y) > 0.125:
+        return (np.expm1(y) - y) / (y * y)
+    high = 1 / 720 + y * (1 / 5040 + y * (1 / 40320 + y / 362880))
+    return 1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * high)))
+
+
+@kernel
+def _solve(
+    x: Floats, units: Ints, variances: Floats, jumps: Floats, lags: Floats, z: float, total: float
+) -> tuple[float, float, float]:
+    own = lag = largest = 0.0
+    for i in range(len(x)):
+        for k in range(jumps.shape[1]):
+            share = variances[units[i], k] * x[i] ** 2
+            own, lag = own + share, lag + share * x[i] * lags[units[i]]
+            largest = max(largest, abs(x[i] * jumps[units[i], k]) * (share > 0))
+    if largest == 0:
+        return z, z * z / 2, 1.0
+    normal, score = max(total - own, 0.0), z * np.sqrt(max(total, own))
+    if lag * score > 0:
+        score -= np.copysign(min(abs(lag) / own, abs(score) / 2), score)
+
+    t, low, high = 0.0, -np.inf, np.inf
+    value, slope, curvature = 0.0, 0.0, own + normal
+    for _ in range(_MAX_STEPS):
+        gap, reach = score - slope, abs(t) + 2 / largest
+        low, high = (t, high) if gap > 0 else (low, t)
+        move = min(max(gap / curvature, -reach), reach)
+        if not low <= t + move <= high:
+            move = (low + high) / 2 - t
+        if abs(move) <= 1e-10 * abs(t) or abs(t) * largest > 100:
+            break
+        t += move
+        value, slope, curvature = normal / 2, normal, normal
+        for i in range(len(x)):
+            for k in range(jumps.shape[1]):
+                share, y = variances[units[i], k] * x[i] ** 2, t * x[i] * jumps[units[i], k]
+                second = _remainder(y) if share > 0 else 0.0
+                first = 1 + y * second
+                value, slope = value + share * second, slope + share * first
+                curvature += share * (1 + y * first)
+        value, slope, curvature = value * t * t, slope * t, max(curvature, 1e-16 * own)
+    return t, t * score - value, curvature
+
+
+@kernel
 def solve(
+    values: Floats,
     pointers: Ints,
-    x: Floats,
-    expected: Floats,
-    scores: Floats,
+    units: Ints,
+    variances: Floats,
+    jumps: Floats,
+    lags: Floats,
+    z: Floats,
+    totals: Floats,
     roots: Floats,
     rates: Floats,
     curvatures: Floats,
 ) -> None:
-    """Give what `partial_likelihood.solve` gives, from carriers in compressed columns."""
-    for j in range(len(scores)):
-        start, stop, largest = pointers[j], pointers[j + 1], 0.0
-        for i in range(start, stop):
-            largest = max(largest, abs(x[i]))
-        t, low, high = 0.0, -np.inf, np.inf
-        for _ in range(_MAX_STEPS):
-            rate, gap, curvature = t * scores[j], scores[j], 0.0
-            for i in range(start, stop):
-                excess = np.expm1(t * x[i])
-                rate -= expected[i] * (excess - t * x[i])
-                gap -= expected[i] * x[i] * excess
-                curvature += expected[i] * x[i] ** 2 * (excess + 1)
-            roots[j], rates[j], curvatures[j] = t, rate, curvature
-            low, high = (t, high) if gap > 0 else (low, t)
-            reach = abs(t) + 2 / largest
-            move = min(max(gap / curvature, -reach), reach)
-            if not low <= t + move <= high:
-                move = (low + high) / 2 - t
-            if abs(move) <= 1e-11 * abs(t) or abs(t) * largest > 100:
-                break
-            t += move
+    """For each feature, solve ``K'(t) = score`` by Newton's method within a shrinking bracket.
+
+    Parameters
+    ----------
+    values, pointers, units : ndarray
+        The features, as compressed columns. Dense ones may share one list of all the units.
+    variances, jumps : ndarray, shape (units, sizes)
+    lags : ndarray, shape (units,)
+        By how much of a jump to lower a score in its heavier tail.
+    z, totals : ndarray, shape (features,)
+        Each score in standard deviations, and its whole variance. What the jumps leave of that
+        is normal.
+    roots, rates, curvatures : ndarray, shape (features,)
+        Receive t, ``t * score - K(t)`` and ``K''(t)``.
+    """
+    for j in range(len(z)):
+        start, stop = pointers[j], pointers[j + 1]
+        own = units[start:stop] if len(units) == len(values) else units
+        roots[j], rates[j], curvatures[j] = _solve(
+            values[start:stop], own, variances, jumps, lags, z[j], totals[j]
+        )

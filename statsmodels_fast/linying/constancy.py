@@ -11,11 +11,14 @@ from ..inputs import options
 from ..inputs.matrix import find_labels
 from ..inputs.study import Facts
 from ..numerics.arrays import Floats, divide
+from ..numerics.linalg import Cholesky
 from ..report import plots
 from ..report.headings import study_heading, study_notes
 from ..report.tables import Summary, frame_table, probability
 from ..saving import SaveableResults
 from ..storage.parallel import Workers
+from ..survival.equations import equations
+from ..survival.martingales import score_residuals
 from ..survival.score_process import ScoreProcess
 from .hazard import FittedHazard
 from .unpenalized import Sandwich
@@ -32,7 +35,8 @@ class ConstancyResults(SaveableResults, kind="constancy test"):
     Attributes
     ----------
     statistics : Series
-        The largest absolute value of each cumulative score process.
+        The largest absolute value of each cumulative score process. With tied events, it is the
+        largest distance, at an event, from the path that a constant effect gives for rounded times.
     pvalues : Series
         The share of resampled processes that go as far, counting the observed one.
     process : DataFrame
@@ -105,20 +109,35 @@ def resample_scores(
     workers: Workers,
 ) -> ConstancyResults:
     """Compare the score process with copies in which each unit's part has a random factor."""
-    sample = hazard.study.sample
+    sample, values = hazard.study.sample, hazard.centred
     risk, groups = sample.risk, sample.group_codes if sandwich.cov_type == "cluster" else None
-    process = ScoreProcess(risk, hazard.centred, hazard.linear)
-    influence = sandwich.inverse_d @ hazard.score_residuals().T
-    n, p = hazard.centred.shape
+    linear, inverse_d, (n, p) = hazard.linear, sandwich.inverse_d, values.shape
+    process = ScoreProcess(risk, values, linear)
+    _, plotted = process.observed()
+
+    # Between tied events the process drifts and then jumps back, whatever the effects. So it is
+    # judged only at the events, and against the model that holds for rounded times.
+    event_times = sample.surv.time[risk.event_weights > 0]
+    has_ties = len(np.unique(event_times)) < len(event_times)
+    if has_ties:
+        risk = risk.grouped()
+        d, D, _ = equations(risk, values)
+        inverse_d = Cholesky(D).solve(np.eye(p))
+        linear = values @ inverse_d @ d
+        process = ScoreProcess(risk, values, linear)
+    at_events = np.isin(process.times, event_times)
+    influence = inverse_d @ score_residuals(risk, values, linear).T
     units = np.arange(n) if groups is None else groups
     # Under the model-based covariance, a row of weight w stands for w independent rows.
     repeats = risk.weights if sandwich.cov_type == "nonrobust" else np.ones(n)
     # Residuals are smaller than the errors behind them. Uncorrected, the test rejects too often.
-    leverages = process.leverages(sandwich.inverse_d, divide(risk.weights, repeats), units)
+    leverages = process.leverages(inverse_d, divide(risk.weights, repeats), units)
     spread = divide(1.0, np.sqrt(repeats * (1 - np.minimum(leverages, _MOST_LEVERAGE)[units])))
     thinned = np.unique(np.linspace(0, len(process.times) - 1, _POINTS_SHOWN).astype(int))
 
     def suprema(before: Floats, after: Floats) -> Floats:
+        if has_ties:
+            return np.abs(after[:, at_events]).max(axis=1)
         return np.maximum(np.abs(before).max(axis=1), np.abs(after).max(axis=1))
 
     def draw(job: tuple[int, np.random.Generator]) -> tuple[Floats, Floats]:
@@ -134,7 +153,10 @@ def resample_scores(
     drawn, shown = zip(
         *workers.map(draw, list(zip(starts, generators, strict=True)), "Resampling"), strict=True
     )
-    before, after = process.paths(np.ones((n, 1)), np.zeros((p, 1)))
-    observed = pd.DataFrame(after[:, :, 0].T, pd.Index(process.times, name="time"), labels)
+    before, after = process.observed()
+    expected = (plotted - after)[:, thinned]
+    observed = pd.DataFrame(plotted[:, :, 0].T, pd.Index(process.times, name="time"), labels)
     all_suprema = np.hstack([suprema(before, after), *drawn])
-    return ConstancyResults(hazard.study.facts, observed, all_suprema, np.dstack(shown), thinned)
+    return ConstancyResults(
+        hazard.study.facts, observed, all_suprema, np.dstack(shown) + expected, thinned
+    )

@@ -14,7 +14,7 @@ from ..inputs.columns import as_floats, as_series
 from ..inputs.study import MOST_DENSE_ELEMENTS, Study
 from ..inputs.surv import TIE_TOLERANCE, in_days
 from ..messages import warn
-from ..numerics.arrays import Floats, Ints, divide, sum_by_group
+from ..numerics.arrays import Floats, Ints
 from ..saving import Saved
 from ..survival import martingales
 from ..survival.curves import Curve, cumulative_hazards, hazard_curve
@@ -66,10 +66,7 @@ class FittedHazard(Saved, kind="hazard"):
     @cached_property
     def centres(self) -> Floats:
         """Each stratum's column means."""
-        risk, values = self.study.sample.risk, self.study.features.to_array()
-        weighted = np.where(risk.active[:, None], values, 0.0) * risk.weights[:, None]
-        totals = np.bincount(risk.strata, risk.weights)
-        return divide(sum_by_group(risk.strata, weighted), totals[:, None])
+        return self.study.sample.risk.stratum_means(self.study.features.to_array())
 
     @cached_property
     def curve(self) -> Curve:

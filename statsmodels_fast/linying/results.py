@@ -14,7 +14,13 @@ from ..inputs import options
 from ..numerics.arrays import Floats
 from ..numerics.linalg import quadratic_form
 from ..report import plots, tables
-from ..report.headings import NOTHING_SELECTED, study_heading, study_notes
+from ..report.headings import (
+    NOTHING_SELECTED,
+    covariance_notes,
+    small_strata_notes,
+    study_heading,
+    study_notes,
+)
 from ..saving import Saved
 from ..survival.bands import HazardVariance
 from .constancy import ConstancyResults, resample_scores
@@ -194,6 +200,10 @@ class LinYingResults(Saved, PredictionMixin, HypothesisTests, LikelihoodModelRes
             notes = [NOTHING_SELECTED]
         elif not np.isfinite(self.wald_pvalue):
             notes.append("The covariance is singular, so there is no overall Wald test.")
+        if self.df_model:
+            notes += covariance_notes(facts, self.cov_type)
+        if self.df_model and self.cov_type != "nonrobust":
+            notes += small_strata_notes(facts, self.n_groups or self.nobs)
         if self._selected_by:
             notes.append(
                 f"The features were selected by {self._selected_by} on these same data. P-values "

@@ -24,6 +24,13 @@ def scale_rows(factors: NDArray[Any], values: Floats) -> Floats:
     return factors.reshape(-1, *[1] * (values.ndim - 1)) * values
 
 
+def as_slice(positions: Ints) -> slice | Ints:
+    """A slice for consecutive positions, since that selects without copying."""
+    if len(positions) and (np.diff(positions) == 1).all():
+        return slice(int(positions[0]), int(positions[-1]) + 1)
+    return positions
+
+
 def summing_matrix(labels: Ints, size: int, weights: Floats | None = None) -> sparse.csc_array:
     """The matrix that adds up rows by their labels, 0 to ``size - 1``, each times its weight."""
     n = len(labels)

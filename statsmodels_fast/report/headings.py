@@ -8,6 +8,7 @@ from .tables import Name
 SHRUNK = "The coefficients are shrunk toward zero, and have no standard errors."
 NOTHING_SELECTED = "No feature is selected, so the model is the baseline hazard alone."
 _LONGEST_OUTCOME = 44
+_NEGLIGIBLE = 0.1  # a loss of this share of a variance is 5% of a standard error
 
 
 def study_heading(facts: Facts, yname: str | None = None) -> list[tuple[str, Any]]:
@@ -40,3 +41,27 @@ def study_notes(facts: Facts, yname: str | None = None, coefficients: bool = Tru
     if facts.imputed:
         notes.append("Missing feature values were replaced by the feature's mean.")
     return notes
+
+
+def covariance_notes(facts: Facts, cov_type: str) -> list[str]:
+    """Which covariance to use, if the design calls for another than this one."""
+    if facts.shared_groups and cov_type != "cluster":
+        return ['Rows share groups, which this covariance ignores. Use cov_type="cluster".']
+    if facts.fractional_weights and cov_type == "nonrobust":
+        return [
+            'This covariance takes weights as counts. For sampling weights use cov_type="robust".'
+        ]
+    return []
+
+
+def small_strata_notes(facts: Facts, n_units: int) -> list[str]:
+    """A warning for a sandwich over units that are smaller than the strata, if those are small.
+
+    A stratum's baseline takes up about one unit's variance, so in pairs half of it is lost.
+    """
+    if facts.strata is None or not _NEGLIGIBLE * n_units < len(facts.strata) < n_units:
+        return []
+    return [
+        "The strata are small, so these standard errors are too small. "
+        'Use cov_type="cluster" with the strata as groups.'
+    ]

@@ -104,7 +104,9 @@ def cross_validate(
         columns, coefs, fitted = own.fit(training)
         values = filled(study.features.columns(columns), fitted.design.fills, study.features.impute)
         known = rows & risk.active
-        linear = (values - np.average(values[known], axis=0, weights=risk.weights[known])) @ coefs
+        # Each stratum has its own baseline, so only differences within it mean anything.
+        within = values - risk.stratum_means(values)[risk.strata]
+        linear = (within - np.average(within[known], axis=0, weights=risk.weights[known])) @ coefs
         # What the held-out rows add to the loss is defined even for a single row.
         whole = equations(risk, values)
         part = equations(training.study.sample.risk, values[rows])
@@ -163,7 +165,8 @@ class ValidationResults(SaveableResults, kind="validation"):
         Each row's predicted risk, as its percentile (0 to 1) among its training rows. This puts
         the folds' different models on one scale.
     linear_predictors : Series
-        The same predictions as differences in hazard from the training rows' mean.
+        The same predictions as differences in hazard from the training rows' mean. With strata,
+        the features are first centred within each, and that goes for `risk_scores` too.
     concordance : float
         Harrell's C of the risk scores, within strata. Guessing gives 0.5.
     loss : float

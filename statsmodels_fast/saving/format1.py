@@ -66,6 +66,10 @@ def _fit(state: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _screen(state: dict[str, Any]) -> dict[str, Any]:
+    return state | {"cov_type": "nonrobust", "_caution": None}
+
+
 def _sparse_store(state: dict[str, Any]) -> dict[str, Any]:
     return {part: getattr(state["values"], part) for part in ("data", "indices", "indptr", "shape")}
 
@@ -112,4 +116,4 @@ def _fits_this_python(bytecode: bytes) -> bool:
     return dis.opmap["RESUME"] in operations
 
 
-_UPGRADES = {"fit": _fit, "factor": _factor, "sparse store": _sparse_store}
+_UPGRADES = {"fit": _fit, "screen": _screen, "factor": _factor, "sparse store": _sparse_store}

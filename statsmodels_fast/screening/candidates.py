@@ -11,13 +11,15 @@ import numpy as np
 import pandas as pd
 
 from ..formula.study import study_from_formula
+from ..inputs import options
 from ..inputs.arrays import study_from_arrays
 from ..inputs.columns import to_pandas
 from ..inputs.design import BlockTerm
 from ..inputs.matrix import find_labels, is_matrix, length_of
 from ..inputs.study import MOST_DENSE_FEATURES, Study
-from ..messages import some, warn
+from ..messages import count, some, warn
 from ..numerics.arrays import Bools, Floats, Ints
+from ..significance import COV_TYPES, NullModel, fit_null_model
 from ..storage.parallel import Workers
 from ..storage.source import FeatureSource
 from ..survival.scan import report_constant
@@ -35,12 +37,15 @@ class Candidates:
     fixed : ndarray of int
         The columns that are adjusted for, or kept.
     workers : Workers
+    cov_type : str or None
+        As the user gave it.
     """
 
     study: Study
     labels: pd.Index
     fixed: Ints
     workers: Workers
+    cov_type: str | None = None
 
     @classmethod
     def read(
@@ -53,6 +58,7 @@ class Candidates:
         *,
         subset: Any,
         missing: str | None,
+        cov_type: str | None = None,
         **data: Any,
     ) -> Candidates:
         """Validate a screen's inputs: an outcome and a matrix, or a formula and its data."""
@@ -89,7 +95,42 @@ class Candidates:
                 f"{len(positions):,} covariates are too many to adjust for with "
                 f"{study.facts.nobs:,} rows. Use fewer, or put them among the features."
             )
-        return cls(study, labels, positions, workers)
+        options.choice(cov_type, "cov_type", (None, *COV_TYPES))
+        if cov_type == "cluster" and study.sample.groups is None:
+            raise ValueError('cov_type="cluster" needs groups=, with the cluster of each row.')
+        return cls(study, labels, positions, workers, cov_type)
+
+    @cached_property
+    def chosen_cov_type(self) -> str:
+        """The covariance that was asked for, or else the one that the design needs."""
+        return self.cov_type or self.study.facts.needed_cov_type
+
+    def null_model_given(self, covariates: Floats, main_effects: int = 0) -> NullModel:
+        """The null model of this study with some covariates."""
+        sample, cov_type = self.study.sample, self.chosen_cov_type
+        return fit_null_model(sample.risk, covariates, cov_type, sample.group_codes, main_effects)
+
+    @cached_property
+    def null_model(self) -> NullModel:
+        """The null model with the fixed columns."""
+        return self.null_model_given(self.covariates)
+
+    def report_shortfall(self) -> str | None:
+        """Warn if the study is too small for its p-values, and return the warning."""
+        if (short := self.null_model.shortfall) is None:
+            return None
+        what = count(round(short.number), short.noun)
+        what += " with events" if short.noun == "cluster" else ""
+        remedy = "Adjust for fewer covariates."
+        if short.number < short.fewest:
+            remedy = "With so few clusters, pass them as strata= in place of groups=."
+        message = (
+            f"The study is too small for reliable p-values: it has {what}, and "
+            f"{count(len(self.fixed), 'covariate')}. They have been made larger, to err on the "
+            f"safe side. {remedy}"
+        )
+        warn(message)
+        return message
 
     @property
     def source(self) -> FeatureSource:

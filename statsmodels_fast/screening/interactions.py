@@ -14,7 +14,7 @@ from ..formula.resolving import caller_scope
 from ..inputs import options
 from ..inputs.study import Facts
 from ..messages import some
-from ..numerics.arrays import Floats, Ints
+from ..numerics.arrays import Floats, Ints, divide
 from ..report import tables
 from ..report.headings import study_heading, study_notes
 from ..saving import SaveableResults
@@ -42,6 +42,8 @@ def fast_interactions(
     entry: Any = None,
     weights: Any = None,
     strata: Any = None,
+    groups: Any = None,
+    cov_type: str | None = None,
     subset: Any = None,
     missing: str | None = None,
     n_jobs: int | None = None,
@@ -59,7 +61,9 @@ def fast_interactions(
         As for `fast_sis`.
     k : int, optional
         How many pairs to return; by default ``floor(n / log(n))``.
-    adjust, impute, status, entry, weights, strata, subset, missing, n_jobs, progress
+    adjust, impute, status, entry, weights, strata, groups, cov_type, subset, missing
+        As for `fast_sis`.
+    n_jobs, progress
         As for `fast_sis`.
 
     Returns
@@ -87,6 +91,8 @@ def fast_interactions(
         entry=entry,
         weights=weights,
         strata=strata,
+        groups=groups,
+        cov_type=cov_type,
     )
     risk = candidates.study.sample.risk
     k = default_size(risk.size) if k is None else options.whole_number(k, "k")
@@ -98,6 +104,7 @@ def fast_interactions(
             raise ValueError("Pairs need at least two features that vary. Give more features.")
         pairs = _best_pairs(scan, _residuals(candidates), usable, k)
         table = _exact_statistics(candidates, scan, pairs)
+    candidates.report_shortfall()
     n_pairs = len(usable) * (len(usable) - 1) // 2
     return InteractionResults(
         candidates.study.facts, table, pairs, n_pairs, candidates.fixed_names()
@@ -164,23 +171,27 @@ def _best_pairs(scan: Scan, residuals: Floats, usable: Ints, k: int) -> Ints:
 
 def _exact_statistics(candidates: Candidates, scan: Scan, pairs: Ints) -> pd.DataFrame:
     risk, covariates = scan.risk, candidates.covariates
-    alone = Scorer(risk, "fast", False, covariates, report=True)
+    alone = Scorer(risk, "fast", False, covariates, candidates.null_model)
     step, parts = max(_PANEL_ELEMENTS // (3 * scan.source.nobs), 1), []
     for start in range(0, len(pairs), step):
         first, second = (_standardised(scan, side) for side in pairs[start : start + step].T)
         products, with_mains = first * second, []
         for j in range(products.shape[1]):
             mains = np.c_[covariates, first[:, j], second[:, j]]
-            with_mains.append(
-                Scorer(risk, "fast", False, mains, report=True)(Reading().block(products[:, [j]]))
-            )
+            null = candidates.null_model_given(mains, main_effects=2)
+            scorer = Scorer(risk, "fast", False, mains, null)
+            with_mains.append(scorer(Reading().block(products[:, [j]])))
         parts.append([alone(Reading().block(products)), np.hstack(with_mains)])
     plain, adjusted = (Marginals(*sums) for sums in np.concatenate(parts, axis=2))
+    # Main effects that add to the hazard interact on the log scale, and the reverse. So a product
+    # counts only as far as it shows on both scales.
+    additive = divide(adjusted.d, np.sqrt(adjusted.B))
+    on_both = np.clip(adjusted.calibrated, np.minimum(additive, 0), np.maximum(additive, 0))
     columns = {
         "score": plain.score,
         **estimate_columns(plain.d, plain.D, plain.B, plain.calibrated),
     }
-    given_mains = estimate_columns(adjusted.d, adjusted.D, adjusted.B, adjusted.calibrated)
+    given_mains = estimate_columns(adjusted.d, adjusted.D, adjusted.B, on_both)
     columns |= {f"adjusted {name}": values for name, values in given_mains.items()}
     labels = [candidates.labels[side] for side in pairs.T]
     return pd.DataFrame(columns, pd.MultiIndex.from_arrays(labels, names=["first", "second"]))

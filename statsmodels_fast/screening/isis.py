@@ -10,6 +10,7 @@ from ..storage.parallel import single_threaded_blas
 from .candidates import Candidates
 from .isis_results import ISISResults
 from .iteration import ISISRule
+from .stepwise import Stepwise
 
 
 def fast_isis(
@@ -29,6 +30,7 @@ def fast_isis(
     weights: Any = None,
     strata: Any = None,
     groups: Any = None,
+    cov_type: str | None = None,
     subset: Any = None,
     missing: str | None = None,
     n_jobs: int | None = None,
@@ -63,6 +65,8 @@ def fast_isis(
         If only `penalty` is given, ``PBIC(refit=True)``.
     keep : list or DataFrame, optional
         Covariates that are always in the model: labels of features, or a frame of others.
+    cov_type : {"nonrobust", "robust", "cluster"}, optional
+        As for `fast_sis`. It affects stepwise selection and "logrank".
     standardize, impute, status, entry, weights, strata, groups, subset, missing, n_jobs, progress
         As for `fast_sis`.
 
@@ -95,8 +99,11 @@ def fast_isis(
         weights=weights,
         strata=strata,
         groups=groups,
+        cov_type=cov_type,
     )
     with single_threaded_blas():
         run = rule.apply(candidates)
     candidates.report_unusable(run.unusable)
+    if isinstance(rule.selector(), Stepwise):
+        candidates.report_shortfall()
     return ISISResults(candidates, rule, run)

@@ -105,7 +105,8 @@ class ISISRule:
                 f"k = {k:,} is too many for dense fits of these rows. Use {most:,} at most."
             )
         scan = Scan(candidates.source, risk)
-        scorer = Scorer(risk, self.statistic, self.standardize, candidates.covariates, report=False)
+        null = candidates.null_model if self.statistic == "logrank" else None
+        scorer = Scorer(risk, self.statistic, self.standardize, candidates.covariates, null)
         first = scorer.run(scan.source, ("score", "D"), scan.sums)
         eligible = free & (first.D > 0)
         unusable = free & ~eligible
@@ -160,9 +161,9 @@ class ISISRule:
             if len(steps) == self.max_iter:
                 return steps, final, EXHAUSTED
 
-            scorer = Scorer(
-                scan.risk, later, self.standardize, final.features.to_array(), report=False
-            )
+            given = final.features.to_array()
+            null = candidates.null_model_given(given) if later == "logrank" else None
+            scorer = Scorer(scan.risk, later, self.standardize, given, null)
             adjusted = scorer.run(scan.source, ("score", "D"), scan.sums)
             others = eligible & (adjusted.D > 0)
             others[selected] = False
@@ -183,12 +184,18 @@ class ISISRule:
         """
         study, fixed, risk = candidates.study, candidates.fixed, scan.risk
         check_weights(risk.total_weight, "Stepwise selection")
+        null = candidates.null_model
+        if null.working.tilted is not risk:
+            working_scan = Scan(scan.source, null.working.tilted)
+        else:
+            working_scan = scan
         steps: list[Step] = []
         members, values, tried = fixed, candidates.covariates, []
         while True:
             new = np.sort(recruited[~np.isin(recruited, members)])
             members, values = np.r_[members, new], np.hstack([values, scan.columns(new)])
-            chosen, entered = rule._choose(risk, values, len(fixed), k, int(eligible.sum()))
+            found = rule._choose(null, values[:, len(fixed) :], k, int(eligible.sum()))
+            chosen, entered = ([len(fixed) + j for j in columns] for columns in found)
             in_model = np.array([*range(len(fixed)), *chosen], np.intp)
             final = study.narrowed(
                 members[in_model], values[:, in_model], scan.mean[members[in_model]]
@@ -207,7 +214,9 @@ class ISISRule:
                 return steps, final, FULL if len(chosen) == k else EXHAUSTED
 
             tried.append(given)
-            scores = stepwise_scores(scan, values[:, [*range(len(fixed)), *given]])
+            scores = stepwise_scores(
+                working_scan, np.hstack([null.working.basis, values[:, given]])
+            )
             recruited = best(scores, eligible & (scores != 0), max(k - len(given), 1))
 
 

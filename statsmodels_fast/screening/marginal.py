@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels import walk as w
 from ..numerics.arrays import Bools, Floats, Ints, divide
 from ..numerics.linalg import COLLINEAR
-from ..significance import saddlepoint
-from ..storage.blocks import Block, SparseBlock
+from ..significance import NullModel, saddlepoint
+from ..storage.blocks import Block
 from ..storage.source import FeatureSource
-from ..survival.adjustment import Adjustment, Changes
-from ..survival.cox import fit_cox, marginal_coefficients, relative_hazards
+from ..survival.adjustment import Adjustment
+from ..survival.cox import marginal_coefficients
 from ..survival.martingales import apply_g, apply_h
 from ..survival.risksets import RiskSets
-from ..survival.scan import check_finite, filled, is_constant
+from ..survival.scan import check_finite, is_constant
 from ..survival.steps import plan_walk
 
 STATISTICS = ("fast", "z", "coef", "loss", "logrank", "cox")
-_TILE_ELEMENTS = 1 << 17
 
 
 class Marginals(NamedTuple):
@@ -53,26 +52,24 @@ class Scorer:
     standardize : bool
     covariates : ndarray, shape (n, k)
         What to adjust for; k may be zero.
-    report : bool
-        Whether B and p-values are wanted even if the statistic does not need them.
+    null : NullModel, optional
+        For p-values, which "logrank" needs. B is then given too.
     """
 
     def __init__(
-        self, risk: RiskSets, statistic: str, standardize: bool, covariates: Floats, report: bool
+        self,
+        risk: RiskSets,
+        statistic: str,
+        standardize: bool,
+        covariates: Floats,
+        null: NullModel | None = None,
     ) -> None:
-        self.risk, self.statistic, self.standardize = risk, statistic, standardize
-        self.with_pvalues = report or statistic == "logrank"
-        self.with_b = self.with_pvalues or statistic == "z"
-        self.person_time = risk.person_time
-        self.walk, self.adjustment, null = plan_walk(risk), None, risk
+        self.risk, self.statistic, self.standardize, self.null = risk, statistic, standardize, null
+        self.with_b = null is not None or statistic == "z"
+        self.person_time, self.walk, self.adjustment = risk.person_time, plan_walk(risk), None
         if covariates.shape[1]:
-            # The covariates make some rows likelier to fail, which matters for the score's tail.
-            null = _tilt(risk, covariates) if self.with_pvalues else risk
             forms = {"B": partial(apply_g, risk)} if self.with_b else {}
-            if self.with_pvalues:
-                forms["logrank"] = partial(apply_h, null, measure=null.hazard)
             self.adjustment = Adjustment.of(risk, covariates, partial(apply_h, risk), **forms)
-        self.tails = saddlepoint.Tails(null)
 
     def run(
         self, source: FeatureSource, wanted: Sequence[str], sums: Floats | None = None
@@ -83,6 +80,7 @@ class Scorer:
         """
         known, names = () if sums is None else (sums,), ("variance", *wanted)
         depth = 0 if self.adjustment is None else self.adjustment.vectors.shape[1]
+        depth += 0 if self.null is None else self.null.depth
         rows = source.collect(partial(self, names=names), len(names), *known, depth=depth)
         empty = dict.fromkeys(Marginals._fields, np.empty(0))
         marginals = Marginals(**empty | dict(zip(names, rows, strict=True)))
@@ -101,7 +99,7 @@ class Scorer:
             return rows[:height]  # `run` says which features are to blame.
 
         d, D, B = sums[w.SCORE], sums[w.D_DIAGONAL], sums[w.B_DIAGONAL]
-        varies, changes = ~is_constant(D, out.variance, self.person_time), None
+        varies = ~is_constant(D, out.variance, self.person_time)
         if self.adjustment is not None:
             changes = self.adjustment.changes(block, out.mean, out.variance)
             d, D = d + changes.d, D + changes.metric
@@ -113,8 +111,8 @@ class Scorer:
         np.multiply(D, varies, out=out.D)
         # Where every event equals its risk set's mean, d and B are both rounding dust.
         np.multiply(B, varies & (B > 1e-20 * out.variance), out=out.B)
-        if self.with_pvalues:
-            self._calibrate(block, sums, changes, out)
+        if self.null is not None:
+            np.multiply(self.null.calibrated(block, sums), varies, out=out.calibrated)
         out.score[:] += self._score(block, out)  # Adding turns -0 into 0.
         return rows[:height]
 
@@ -132,49 +130,12 @@ class Scorer:
         if self.statistic == "coef":
             return divide(out.d * unit, out.D)
         coefs = np.zeros(len(spread))
-        for at, columns in self._columns(block, np.flatnonzero(out.D), out):
+        for at, columns in block.centred_tiles(np.flatnonzero(out.D), out.mean):
             scores = out.d[at] / spread[at]
             coefs[at], out.unbounded[at] = marginal_coefficients(
                 columns.T / spread[at, None], scores, self.walk, self.risk
             )
         return divide(coefs * unit, spread)
-
-    def _columns(self, block: Block, wanted: Ints, out: Marginals) -> Iterator[tuple[Ints, Floats]]:
-        """Some of a block's columns, centred, a few at a time."""
-        step = max(_TILE_ELEMENTS // len(self.risk.weights), 1)
-        for start in range(0, len(wanted), step):
-            at = wanted[start : start + step]
-            yield at, filled(block.to_array(at), out.mean[at], block.reading.impute) - out.mean[at]
-
-    def _calibrate(
-        self, block: Block, sums: Floats, changes: Changes | None, out: Marginals
-    ) -> None:
-        adjustment, tails = self.adjustment, self.tails
-        z, variance = out.calibrated, sums[w.LOGRANK]
-        if adjustment is not None and changes is not None:
-            variance = block.scan(tails.walk)[w.LOGRANK] + changes.forms["logrank"]
-        z[:] = divide(out.d, np.sqrt(np.abs(variance)), where=variance > 1e-14 * out.variance)
-
-        def calibrate_rare(at: Ints, carriers: Any) -> Bools:
-            calibrated = tails.of_carriers(carriers, z[at], variance[at])
-            z[at] = np.where(np.isnan(calibrated), z[at], calibrated)
-            return np.isnan(calibrated)
-
-        doubtful = saddlepoint.needs_saddlepoint(z, out.B, variance)
-        if isinstance(block, SparseBlock):
-            doubtful = doubtful[calibrate_rare(doubtful, block.to_sparse(doubtful, out.mean))]
-        for at, columns in self._columns(block, doubtful, out):
-            carriers = tails.carriers(columns)
-            left = slice(None) if carriers is None else calibrate_rare(at, carriers)
-            at, columns = at[left], columns[:, left]
-            if adjustment is not None and changes is not None:
-                columns -= adjustment.basis @ changes.loadings[:, at]
-            z[at] = tails.of_columns(columns, z[at], variance[at])
-
-
-def _tilt(risk: RiskSets, covariates: Floats) -> RiskSets:
-    centred = risk.centre(covariates)
-    return risk.tilted(relative_hazards(centred @ fit_cox(risk, centred).coefs))
 
 
 def estimate_columns(d: Floats, D: Floats, B: Floats, calibrated: Floats) -> dict[str, Floats]:

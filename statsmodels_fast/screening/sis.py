@@ -12,7 +12,7 @@ from ..formula.resolving import caller_scope
 from ..inputs import options
 from ..messages import count, some, warn
 from ..numerics.arrays import Bools, Floats, Ints, divide
-from ..significance.permutation import fwer_pvalues
+from ..significance.familywise import familywise_pvalues
 from ..significance.saddlepoint import two_sided
 from ..storage.parallel import single_threaded_blas
 from .candidates import Candidates, default_size
@@ -37,6 +37,7 @@ def fast_sis(
     weights: Any = None,
     strata: Any = None,
     groups: Any = None,
+    cov_type: str | None = None,
     subset: Any = None,
     missing: str | None = None,
     n_permutations: int = 999,
@@ -67,23 +68,27 @@ def fast_sis(
     fdr : float, optional
         Instead, select at this false discovery rate, by Benjamini and Hochberg's rule.
     fwer : float, optional
-        Instead, select at this family-wise error rate, by permuting the outcome within strata.
-        This needs independent rows of equal weight, no `adjust`, and censoring that does not
-        depend on the features.
+        Instead, select at this family-wise error rate, the chance of any false selection. The
+        scores are resampled under the null, which allows for any correlation among the features.
     adjust : list or DataFrame, optional
         Covariates that are in every feature's model: labels of features, or a frame of others.
+        The scores adjust for them additively. The p-values and "logrank" allow any smooth effect.
     standardize : bool
         Divide each feature by its standard deviation. It affects "fast", "coef" and "cox".
     impute : {None, "mean"}
         Replace missing values by each feature's weighted mean.
     status, entry, weights, strata, groups : array_like or str, optional
         As for `LinYingHazards`; with a formula, also names of columns.
+    cov_type : {"nonrobust", "robust", "cluster"}, optional
+        What the p-values take as independent: rows, with weights as counts; rows, with sampling
+        weights; or groups. By default "cluster" if `groups` joins some rows, "robust" with
+        fractional weights, and else "nonrobust". Whole-number sampling weights need "robust".
     subset : array_like, optional
         With a formula: a mask, or the labels of the rows to use.
     missing : {"none", "raise", "drop"}, optional
         By default a formula drops incomplete rows, and otherwise they are an error.
     n_permutations : int
-        For `fwer`.
+        The number of resamples for `fwer`.
     rng : int or numpy.random.Generator, optional
         For `fwer`.
     n_jobs : int, optional
@@ -98,7 +103,8 @@ def fast_sis(
     Warns
     -----
     DataWarning
-        If features are constant, or if "z" has put features on top that show no real evidence.
+        If features are constant, if "z" has put features on top that show no real evidence, or if
+        there are too few events or clusters for reliable p-values.
 
     References
     ----------
@@ -127,13 +133,14 @@ def fast_sis(
         weights=weights,
         strata=strata,
         groups=groups,
+        cov_type=cov_type,
     )
     with single_threaded_blas():
         screen = rule.apply(candidates, rng, report=True)
     candidates.report_unusable(candidates.free() & ~screen.eligible)
     _warn_of_misleading_scores(screen, candidates, statistic)
 
-    return SISResults(candidates, screen, statistic, rule.describe())
+    return SISResults(candidates, screen, statistic, rule.describe(), candidates.report_shortfall())
 
 
 @dataclass(frozen=True)
@@ -191,12 +198,10 @@ class SISRule:
         """Score and select. Without `report`, only what the selection needs is computed."""
         if self.statistic == "cox" and len(candidates.fixed):
             raise ValueError('statistic="cox" is marginal only. To adjust, use "logrank".')
-        if self.fwer is not None:
-            _check_exchangeable(candidates)
-        risk, report = candidates.study.sample.risk, report or self.fdr is not None
-        scorer = Scorer(risk, self.statistic, self.standardize, candidates.covariates, report)
-        wanted = ["score", "d", "D", "B", "calibrated"]
-        wanted += ["unbounded"] * (self.statistic == "cox") + ["mean"] * (self.fwer is not None)
+        needs_pvalues = report or self.fdr or self.fwer or self.statistic == "logrank"
+        risk, null = candidates.study.sample.risk, candidates.null_model if needs_pvalues else None
+        scorer = Scorer(risk, self.statistic, self.standardize, candidates.covariates, null)
+        wanted = ["score", "d", "D", "B", "calibrated"] + ["unbounded"] * (self.statistic == "cox")
         marginals = scorer.run(candidates.source, wanted)
         eligible = candidates.free() & (marginals.D > 0)
 
@@ -211,13 +216,11 @@ class SISRule:
                 corrected[eligible] = multipletests(pvalues, method="fdr_bh")[1]
             passing = corrected <= self.fdr
         elif self.fwer is not None:
-            corrected = fwer_pvalues(
+            corrected = familywise_pvalues(
                 candidates.source,
-                risk,
-                marginals.d,
-                marginals.mean,
-                marginals.variance,
-                marginals.D > 0,
+                candidates.null_model,
+                marginals.calibrated,
+                eligible,
                 self.n_permutations,
                 rng,
             )
@@ -225,23 +228,6 @@ class SISRule:
         else:
             k = self.k or default_size(risk.size)
         return Screen(marginals, eligible, best(marginals.score, eligible & passing, k), corrected)
-
-
-def _check_exchangeable(candidates: Candidates) -> None:
-    """Refuse a study whose rows cannot be shuffled."""
-    sample = candidates.study.sample
-    weights, groups = sample.risk.weights[sample.risk.active], sample.groups
-    problem = None
-    if len(candidates.fixed):
-        problem = "adjusting for covariates ties the outcome to its rows (strata are allowed)"
-    elif weights.min() < weights.max():
-        problem = "rows with different weights are not exchangeable"
-    elif groups is not None and groups.duplicated().any():
-        problem = "rows of one group are not independent"
-    elif groups is None and sample.surv.entry is not None:
-        problem = "start/stop rows may share a subject (pass groups= to show that they do not)"
-    if problem:
-        raise ValueError(f"fwer= shuffles the rows, and {problem}. Use fdr= instead.")
 
 
 def _warn_of_misleading_scores(screen: Screen, candidates: Candidates, statistic: str) -> None:

@@ -16,13 +16,14 @@ from ..linying.results import LinYingResultsWrapper
 from ..messages import count, some
 from ..numerics.arrays import Floats, Ints, divide
 from ..report import plots, tables
-from ..report.headings import study_heading, study_notes
+from ..report.headings import covariance_notes, study_heading, study_notes
 from ..saving import SaveableResults
 from ..significance.saddlepoint import two_sided
 from .candidates import Candidates
 from .marginal import estimate_columns
 
 _ROWS_SHOWN = 20
+_FEWEST_FOR_INFLATION = 100
 _READ_AT_ONCE = 1 << 22  # elements; a larger selection is read only for a refit or for saving
 
 
@@ -37,14 +38,17 @@ class SISResults(SaveableResults, kind="screen"):
         Labels, best first. An unnamed matrix's labels are its column numbers, from 0.
     selected_idx : ndarray of int
         Their positions.
-    statistic : str
+    statistic, cov_type : str
     adjusted_for : Index
     nobs, n_events : int
     """
 
-    def __init__(self, candidates: Candidates, screen: Any, statistic: str, rule: str) -> None:
+    def __init__(
+        self, candidates: Candidates, screen: Any, statistic: str, rule: str, caution: str | None
+    ) -> None:
         width, marginals = len(candidates.labels), screen.marginals
         self._labels, self._facts, self._rule = candidates.labels, candidates.study.facts, rule
+        self.cov_type, self._caution = candidates.chosen_cov_type, caution
         self._fixed_names = candidates.fixed_names()
         self._narrow: Study | None = None
         self._unread: tuple[Study, Ints] | None = None
@@ -91,8 +95,22 @@ class SISResults(SaveableResults, kind="screen"):
 
     @cached_property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values of d, calibrated for the far tail, whatever the statistic."""
+        """Two-sided p-values that a feature is independent of the outcome, given the covariates.
+
+        They are the same for every statistic, and hold in the far tail.
+        """
         return pd.Series(two_sided(self._values["calibrated"]), self._labels, name="pvalue")
+
+    @cached_property
+    def inflation(self) -> float:
+        """The genomic control factor: the median chi-square, over the median that noise gives.
+
+        It is near 1 if most features are null and their p-values hold. Well above 1, many features
+        matter, or a confounder or clustering has been missed. It says little for a few features,
+        for strongly correlated ones, or for very rare ones. It is NaN if none could be tested.
+        """
+        z = self._values["calibrated"][self._eligible]
+        return float(np.median(z**2) / special.chdtri(1, 0.5)) if len(z) else np.nan
 
     @cached_property
     def _order(self) -> Ints:
@@ -120,8 +138,11 @@ class SISResults(SaveableResults, kind="screen"):
         """A row for each ranked feature, best first.
 
         The columns are ``score``; the feature's ``coef``, ``std err`` and ``z`` in its own
-        model, on its own scale; the calibrated ``pvalue``; with ``fdr`` or ``fwer``, the
+        additive model, on its own scale; the calibrated ``pvalue``; with ``fdr`` or ``fwer``, the
         ``corrected pvalue``; the sums ``d``, ``D`` and ``B``; and whether it is ``selected``.
+
+        ``std err`` and ``z`` are there to compare with ahaz. They fail for rare features, clusters
+        and covariates that are not additive, where ``pvalue`` holds. So `summary` leaves them out.
         """
         return self._table(self.ranking_idx)
 
@@ -176,6 +197,9 @@ class SISResults(SaveableResults, kind="screen"):
             ("Selected", len(self.selected)),
             ("Rule", self._rule),
         ]
+        right.append(("Covariance Type", self.cov_type))
+        if np.count_nonzero(self._eligible) >= _FEWEST_FOR_INFLATION:
+            right.append(("Inflation", f"{self.inflation:.3f}"))
         right += [("Constant Features", len(self.constant))] if len(self.constant) else []
         notes = [] if len(shown) else ["No feature is selected."]
         if len(shown) < len(self.selected):
@@ -186,12 +210,27 @@ class SISResults(SaveableResults, kind="screen"):
         body = []
         if len(shown):
             notes.append("Each feature has its own model. pvalue ignores the number of tests.")
-            table = self._table(shown).drop(columns=["z", "d", "D", "B", "selected"])
+            table = self._table(shown).drop(columns=["std err", "z", "d", "D", "B", "selected"])
             formats = dict.fromkeys(["pvalue", "corrected pvalue"], tables.probability)
             body.append(tables.frame_table(table, formats))
+            notes += self._disagreement(shown)
+        notes += covariance_notes(self._facts, self.cov_type)
+        notes += [self._caution] if self._caution else []
         return tables.Summary(
             "FAST Screening Results", study_heading(self._facts), right, body, notes
         )
+
+    def _disagreement(self, rows: Ints) -> list[str]:
+        """A note if the additive model sees effects in these rows that the p-values do not."""
+        wald = divide(self._values["d"][rows], np.sqrt(self._values["B"][rows]))
+        supported = self._values["calibrated"][rows] * np.sign(wald)
+        if not (number := np.count_nonzero((np.abs(wald) > 3) & (supported < np.abs(wald) / 2))):
+            return []
+        return [
+            f"In {number} of these rows the additive model overstates the evidence, as it does for "
+            "rare features, clusters, and covariates that are not additive. Go by pvalue, and rank "
+            'by statistic="logrank".'
+        ]
 
     def _scatter(self, x: np.ndarray, y: Floats, labels: tuple[str, str], ax: Any) -> Any:
         return plots.scatter(x, y, self.selected_idx, self.selected[:8], labels, ax)

@@ -1,16 +1,9 @@
 """Stepwise selection by score tests: the default way for iterated screening to choose features.
 
-Two things separate it from a penalised fit.
-
-Features are adjusted for each other on the time scale of the Nelson-Aalen estimate, where D
-becomes the log-rank variance V. On the real scale a few long survivors dominate D, and when strong
-effects are not additive they make the adjusted scores of irrelevant features far too variable.
-
-A score's variance is ``(2 V + B) / 3``, which removes the first-order effect of skewness on the
-tail. With third cumulant K3, a score d has the tail of a normal deviate whose square is
-``d**2 / (V + K3 d / 3V)``. Given d, the variance seen at the events is about ``B = V + K3 d / V``.
-So that denominator is V plus a third of ``B - V``. It errs on the safe side for rare features,
-where either variance alone fails.
+The scores are those of the null model of the kept covariates. Features are adjusted for each other
+by Cox's information, which is D on the time scale of the cumulative hazard. On the real scale a few
+long survivors dominate D, and when strong effects are not additive they make the adjusted scores of
+irrelevant features far too variable.
 """
 
 from __future__ import annotations
@@ -25,9 +18,10 @@ from ..inputs import options
 from ..kernels import walk as w
 from ..numerics.arrays import Floats, divide
 from ..numerics.linalg import COLLINEAR, Cholesky
+from ..significance import NullModel
 from ..storage.blocks import Block
 from ..survival.adjustment import Adjustment
-from ..survival.martingales import apply_g, apply_h, null_residuals
+from ..survival.martingales import apply_g, apply_h
 from ..survival.risksets import RiskSets
 from ..survival.scan import Scan
 
@@ -56,37 +50,35 @@ class Stepwise:
         return f"stepwise, level {self.level:g}"
 
     def _choose(
-        self, risk: RiskSets, values: Floats, n_kept: int, most: int, n_features: int
+        self, null: NullModel, values: Floats, most: int, n_features: int
     ) -> tuple[list[int], list[int]]:
-        """The chosen columns after the kept ones, and those that entered on the way."""
-        centred = risk.centre(values)
-        d = null_residuals(risk) @ centred
-        V, M = (centred.T @ form(risk, centred) for form in (_apply_v, _apply_m))
+        """The chosen columns, and those that entered on the way."""
+        d, V, M = null.moments(values)
         sizes = np.arange(most + 2)
         limits = -special.ndtri(np.minimum(self.level * sizes / max(n_features, 1), 1.0) / 2)
-        entered = _forward(d.copy(), V.copy(), M.copy(), n_kept, limits[: most + 1])
+        entered = _forward(null, d.copy(), V.copy(), M.copy(), limits[: most + 1])
         chosen = list(entered)
         while chosen:
-            members = [*range(n_kept), *chosen]
-            both = np.ix_(members, members)
-            inverse = Cholesky(V[both]).solve(np.eye(len(members)))[n_kept:]
+            both = np.ix_(chosen, chosen)
+            inverse = Cholesky(V[both]).solve(np.eye(len(chosen)))
             variance = np.einsum("ij,ij->i", inverse @ M[both], inverse)
-            z = divide(np.abs(inverse @ d[members]), np.sqrt(np.abs(variance)))
-            if z.min() >= limits[len(chosen)]:
+            z = divide(np.abs(inverse @ d[chosen]), np.sqrt(np.abs(variance)))
+            if null.cautious(z.min()) >= limits[len(chosen)]:
                 break
             chosen.pop(int(z.argmin()))
         return chosen, entered
 
 
 def _apply_v(risk: RiskSets, values: Floats) -> Floats:
-    return apply_h(risk, values, risk.hazard)
+    return apply_h(risk, values, risk.tied_hazard)
 
 
 def _apply_m(risk: RiskSets, values: Floats) -> Floats:
-    return (2 * _apply_v(risk, values) + apply_g(risk, values)) / 3
+    return (2 * _apply_v(risk, values) + risk.mean_tie_factor * apply_g(risk, values)) / 3
 
 
-def _forward(d: Floats, V: Floats, M: Floats, n_kept: int, limits: Floats) -> list[int]:
+def _forward(null: NullModel, d: Floats, V: Floats, M: Floats, limits: Floats) -> list[int]:
+    """Forward steps, given the scores d, their information V and their covariance M."""
     floor = COLLINEAR * np.diag(V)
 
     def adjust_for(j: int) -> None:
@@ -96,37 +88,43 @@ def _forward(d: Floats, V: Floats, M: Floats, n_kept: int, limits: Floats) -> li
         cross = np.outer(loadings, M[j] - M[j, j] / 2 * loadings)
         M[:] -= cross + cross.T
 
-    for j in range(n_kept):
-        if V[j, j] > floor[j]:
-            adjust_for(j)
     entered: list[int] = []
     failed = False
     for limit in limits[1:]:
         z = divide(np.abs(d), np.sqrt(np.abs(np.diag(M))), where=np.diag(V) > floor)
         # One weak step is allowed, since features can mask each other.
-        if z.max(initial=0) == 0 or (failed and z.max() < limit):
+        passes = null.cautious(z.max(initial=0)) >= limit
+        if not z.any() or (failed and not passes):
             break
         # Of duplicates the first enters, whichever rounding favours.
         best = int(np.argmax(z >= z.max() * (1 - 1e-10)))
         entered.append(best)
-        failed = z[best] < limit
+        failed = not passes
         adjust_for(best)
     return entered
 
 
 def stepwise_scores(scan: Scan, covariates: Floats) -> Floats:
-    """Every feature's z as the next step after these covariates; zero if they determine it."""
+    """Every feature's z as the next step after these covariates; zero if they determine it.
+
+    It serves only to recruit, so it takes rows as independent and Cox's model as right.
+    """
     risk = scan.risk
     adjustment = Adjustment.of(
         risk, covariates, partial(_apply_v, risk), variance=partial(_apply_m, risk)
     )
-    task, depth = partial(_block_scores, adjustment), adjustment.vectors.shape[1]
+    task, depth = (
+        partial(_block_scores, adjustment, risk.mean_tie_factor),
+        adjustment.vectors.shape[1],
+    )
     return scan.source.collect(task, 1, scan.sums, depth=depth)[0]
 
 
-def _block_scores(adjustment: Adjustment, block: Block, sums: Floats) -> Floats:
+def _block_scores(adjustment: Adjustment, tie_factor: float, block: Block, sums: Floats) -> Floats:
     changes = adjustment.changes(block, sums[w.MEAN], sums[w.VARIANCE])
     d = sums[w.SCORE] + changes.d
-    variance = (2 * sums[w.LOGRANK] + sums[w.B_DIAGONAL]) / 3 + changes.forms["variance"]
+    variance = (2 * sums[w.LOGRANK] + tie_factor * sums[w.B_DIAGONAL]) / 3 + changes.forms[
+        "variance"
+    ]
     varies = sums[w.LOGRANK] + changes.metric > COLLINEAR * np.abs(sums[w.LOGRANK])
     return divide(d, np.sqrt(np.abs(variance)), where=varies & (variance > 0))

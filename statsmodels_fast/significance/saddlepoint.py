@@ -1,12 +1,16 @@
-"""P-values that hold in the far tail."""
+"""The far tail of a score, which the normal distribution misses for rare or skewed features."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse, special
 
-from ..numerics.arrays import Floats, Ints
-from ..survival.cox import solve_marginal
+from ..numerics.arrays import Floats, Ints, divide, scale_rows
+from ..survival.cox import Saddlepoints, solve_marginal
 from ..survival.risksets import RiskSets
 from ..survival.steps import plan_walk
 
@@ -14,6 +18,13 @@ from ..survival.steps import plan_walk
 _CENTRE, _FAR_TAIL = 2.0, 3.5
 _TOLERATED_ERROR = 0.25
 _RARE = 0.1  # the carriers' share of the expected events
+_JUMP_SIZES = 3  # that many match the residuals' moments up to the seventh
+_EVENTS_PER_CLASS, _MOST_CLASSES = 30, 5
+
+
+def in_the_tail(z: Floats) -> Ints:
+    """The features for which the shape of the tail can matter."""
+    return np.flatnonzero(np.abs(z) > _CENTRE)
 
 
 def needs_saddlepoint(z: Floats, b_diagonal: Floats, variance: Floats) -> Ints:
@@ -23,7 +34,7 @@ def needs_saddlepoint(z: Floats, b_diagonal: Floats, variance: Floats) -> Ints:
     variance seen at the events, exceed the log-rank variance by a share ``s z``. So the two
     variances, which the scan gives anyway, show the error.
     """
-    tail = np.flatnonzero(np.abs(z) > _CENTRE)
+    tail = in_the_tail(z)
     z, disagreement = z[tail], np.log(np.maximum(b_diagonal[tail] / variance[tail], 1e-3))
     return tail[(np.abs(z) > _FAR_TAIL) | (np.abs(disagreement) * z**2 / 6 > _TOLERATED_ERROR)]
 
@@ -51,52 +62,153 @@ def _quantile(root: Floats, rate: Floats, curvature: Floats) -> Floats:
     return np.maximum(np.maximum(modified, chernoff), 0.0)
 
 
-class Tails:
-    """Saddlepoint tails of scores, when each event picks a row of its risk set at random."""
+def blended(modelled: Floats, observed: Floats) -> Floats:
+    """The variance that takes the first-order effect of skewness out of a score's tail.
 
-    def __init__(self, risk: RiskSets) -> None:
-        self.walk = plan_walk(risk)
-        self.expected = risk.weights * risk.sum_while_at_risk(risk.hazard)
-        self._events = risk.event_weights.sum()
+    A score d with variance V and third cumulant K3 has the tail of a normal deviate whose square
+    is ``d**2 / (V + K3 d / 3V)``. Given d, the variance B that is observed in the study is about
+    ``V + K3 d / V``. So that denominator is ``(2 V + B) / 3``. Far out it errs on the safe side.
+    """
+    return (2 * modelled + observed) / 3
 
-    def of_columns(self, columns: Floats, z: Floats, variance: Floats) -> Floats:
-        """Calibrate the z of some centred columns, whose scores have this variance."""
-        spread = np.sqrt(variance / self._events)
-        scores = z * np.sqrt(self._events)
-        solution = solve_marginal(columns.T / spread[:, None], scores, self.walk, with_log=True)
-        return np.copysign(_quantile(*solution), z)
+
+def sharper(z: Floats, saddlepoint: Floats, modelled: Floats, observed: Floats) -> Floats:
+    """The larger of two cautious corrections of z.
+
+    The saddlepoint of `Jumps` ignores that the variances were matched to the study's residuals, so
+    it is too cautious where a few units dominate. The blend is so far out in a rare feature's tail.
+    """
+    by_blend = np.abs(z) * np.sqrt(divide(modelled, blended(modelled, observed)))
+    return np.copysign(np.maximum(np.abs(saddlepoint), by_blend), z)
+
+
+def within_risk_sets(risk: RiskSets, columns: Floats, z: Floats, variance: Floats) -> Floats:
+    """Calibrate the z of centred columns, when each event picks a row of its risk set at random."""
+    spread = np.sqrt(variance / risk.event_weights.sum())
+    solution = solve_marginal(columns.T / spread[:, None], z, plan_walk(risk), for_tail=True)
+    return np.copysign(_quantile(*solution), z)
+
+
+@dataclass(frozen=True)
+class Jumps:
+    """Each unit's residual as a sum of random jumps, as `kernels.poisson_tail` explains.
+
+    Attributes
+    ----------
+    variances, sizes : ndarray, shape (units, number of sizes)
+    lags : ndarray, shape (units,)
+        By how much of a jump a score is lowered in its heavier tail.
+    """
+
+    variances: Floats
+    sizes: Floats
+    lags: Floats
+
+    @classmethod
+    def of_events(cls, expected: Floats, cumulative: Floats, chance: Floats) -> Jumps:
+        """Events that come as Poisson counts, given each row's cumulative hazard.
+
+        With ties, a row has a real `chance` q of failing at one time, and to survive is a jump
+        downward. Giving such jumps the share q of the variance makes the skewness binomial.
+
+        The saddlepoint of a count leaves out half of the observed count's own probability, which
+        is right when follow-up is fixed. When every row is followed to its event, it is the time
+        that varies, and none may be left out. That is a lag of half a jump. In general the lag is
+        half of ``-cov(residual, cumulative) / mean(cumulative)``, which this estimates.
+        """
+        shares = np.column_stack([1 - chance, chance] if chance.any() else [1 - chance])
+        sizes = np.tile([1.0, -1.0][: shares.shape[1]], (len(chance), 1))
+        return cls(scale_rows(expected, shares), sizes, (1 - chance) * cumulative / 4)
+
+    @classmethod
+    def of_residuals(
+        cls, variances: Floats, residuals: Floats, scale: Floats, n_events: float
+    ) -> Jumps:
+        """Jumps like the residuals of units with a similar variance, up to a known scale."""
+        plain, level = divide(residuals, scale), divide(variances, scale**2)
+        n_classes = int(np.clip(n_events // _EVENTS_PER_CLASS, 1, _MOST_CLASSES))
+        _, ranks = np.unique(np.round(divide(level, level.max()), 9), return_inverse=True)
+        below = divide(np.cumsum(np.bincount(ranks, level)), level.sum())
+        classes = np.minimum(below * n_classes - 1e-9, n_classes - 1).astype(np.intp)[ranks]
+        shares, sizes = np.zeros((2, len(plain), _JUMP_SIZES))
+        for label in np.unique(classes):
+            shares[classes == label], sizes[classes == label] = _quadrature(plain[classes == label])
+        return cls(scale_rows(variances, shares), scale_rows(scale, sizes), np.zeros(len(plain)))
+
+    @cached_property
+    def totals(self) -> Floats:
+        """Each unit's variance."""
+        return self.variances.sum(axis=1)
+
+    def cumulants(self, columns: Floats) -> tuple[Floats, Floats]:
+        """The third and fourth cumulants of the scores of some columns."""
+        squares, weighted = columns**2, self.variances * self.sizes
+        return weighted.sum(axis=1) @ (squares * columns), (weighted * self.sizes).sum(
+            axis=1
+        ) @ squares**2
+
+    def _quantiles(
+        self, values: Floats, pointers: Ints, units: Ints, z: Floats, totals: Floats
+    ) -> Floats:
+        from ..kernels import poisson_tail
+
+        out, model = Saddlepoints(*np.empty((3, len(z)))), (self.variances, self.sizes, self.lags)
+        poisson_tail.solve(
+            values, pointers.astype(np.intp), units.astype(np.intp), *model, z, totals, *out
+        )
+        return _quantile(*out)
+
+    def calibrate(self, columns: Floats, z: Floats, variance: Floats | None = None) -> Floats:
+        """Calibrate the z of some columns. Any further `variance` of their scores is normal."""
+        n, totals = len(columns), np.zeros(len(z)) if variance is None else variance
+        pointers = n * np.arange(len(z) + 1)
+        return np.copysign(
+            self._quantiles(columns.ravel("F"), pointers, np.arange(n), z, totals), z
+        )
 
     def carriers(self, columns: Floats) -> sparse.csc_array | None:
         """Each column's departures from its commonest value, if any column's are rare."""
         from ..kernels import poisson_tail
 
-        common, departing = poisson_tail.commonest(np.ascontiguousarray(columns.T), self.expected)
-        is_rare = departing <= _RARE * self._events
+        expected = self.totals
+        common, departing = poisson_tail.commonest(np.ascontiguousarray(columns.T), expected)
+        is_rare = departing <= _RARE * expected.sum()
         if not is_rare.any():
             return None
-        return sparse.csc_array(
-            np.where(np.outer(self.expected > 0, is_rare), columns - common, 0.0)
-        )
+        return sparse.csc_array(np.where(np.outer(expected > 0, is_rare), columns - common, 0.0))
 
-    def of_carriers(self, carriers: sparse.csc_array, z: Floats, variance: Floats) -> Floats:
-        """Calibrate the z of rare features; NaN for those that are not."""
-        from ..kernels import poisson_tail
+    def calibrate_rare(self, carriers: Any, z: Floats, variance: Floats) -> Floats:
+        """Calibrate the z of rare features from their carriers alone; NaN for the others.
 
+        When few rows differ from the common value, the risk sets' means barely move.
+        """
         owners = np.repeat(np.arange(len(z)), np.diff(carriers.indptr))
-        expected = self.expected[carriers.indices]
+        expected = self.totals[carriers.indices]
         x = np.where(expected > 0, carriers.data, 0.0).astype(np.float64)
         poisson = np.bincount(owners, expected * x**2, len(z))
-        is_rare = np.bincount(owners, expected * (x != 0), len(z)) <= _RARE * self._events
-        # The variances differ where carriers fill their own risk sets, or covariates explain them.
+        is_rare = np.bincount(owners, expected * (x != 0), len(z)) <= _RARE * self.variances.sum()
+        # The variances differ where carriers fill their own risk sets.
         is_rare &= np.abs(variance - poisson) < _RARE * 2 * poisson
         out = np.full(len(z), np.nan)
         if is_rare.any():
-            pointers = np.r_[0, np.cumsum(np.diff(carriers.indptr)[is_rare])].astype(np.intp)
-            used, solution = is_rare[owners], np.empty((3, is_rare.sum()))
-            poisson_tail.solve(
-                pointers, x[used], expected[used], (z * np.sqrt(poisson))[is_rare], *solution
+            pointers = np.r_[0, np.cumsum(np.diff(carriers.indptr)[is_rare])]
+            used, rare_z = is_rare[owners], z[is_rare]
+            quantiles = self._quantiles(
+                x[used], pointers, carriers.indices[used], rare_z, np.zeros(len(rare_z))
             )
             # Carriers cannot have fewer than no events, so that tail has an end, which the Poisson
             # model places only roughly. Never claim more evidence than the normal tail gives.
-            out[is_rare] = np.minimum(_quantile(*solution), np.abs(z[is_rare]))
+            out[is_rare] = np.minimum(quantiles, np.abs(rare_z))
         return np.copysign(out, z)
+
+
+def _quadrature(residuals: Floats) -> tuple[Floats, Floats]:
+    """A few jump sizes, and their shares of the variance, with the moments of some residuals.
+
+    This is Gaussian quadrature (Golub and Welsch) for the residuals, each weighing its square.
+    """
+    padded = np.r_[residuals, np.zeros(_JUMP_SIZES)]
+    unit = padded / (np.abs(padded).max() or 1.0)
+    polynomials, _ = np.linalg.qr(unit[:, None] ** np.arange(1, _JUMP_SIZES + 1))
+    sizes, vectors = np.linalg.eigh(polynomials.T @ scale_rows(padded, polynomials))
+    return vectors[0] ** 2, sizes

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from ..kernels import walk as w
-from ..numerics.arrays import Bools, Floats, Ints, divide
+from ..numerics.arrays import Bools, Floats, Ints, as_slice, divide
 
 # A product with an uncentred feature loses this ratio of mean to spread in accuracy.
 _NEAR_ORIGIN = 1e3
+_TILE_ELEMENTS = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,17 @@ class Block:
         if np.isnan(self.reading.marker):
             return values
         return np.where(values == self.reading.marker, np.nan, values)
+
+    def centred_tiles(self, columns: Ints, mean: Floats) -> Iterator[tuple[Ints, Floats]]:
+        """Some columns minus their means, a few at a time, with zeros where they are imputed."""
+        height = self.values.shape[0] if self.reading.rows is None else len(self.reading.rows)
+        step = max(_TILE_ELEMENTS // height, 1)
+        for start in range(0, len(columns), step):
+            at = columns[start : start + step]
+            centred = self.to_array(as_slice(at)) - mean[at]
+            if self.reading.impute:
+                centred[np.isnan(centred)] = 0.0
+            yield at, centred
 
     def missing(self) -> tuple[Bools, Ints]:
         """Which rows of the sample have a missing value, and how many each column has."""

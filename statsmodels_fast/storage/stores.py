@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..numerics.arrays import Ints
+from ..numerics.arrays import Ints, as_slice
 from ..saving.plain import Handle
 from .blocks import Reading
 from .parallel import Workers, single_threaded_blas
@@ -48,13 +48,6 @@ class FrameStore(Store, kind="frame store"):
 
     def _restore(self, state: dict[str, Any]) -> None:
         FrameStore.__init__(self, state["values"], np.arange(state["values"].shape[1]))
-
-
-def as_slice(positions: Ints) -> slice | Ints:
-    """A slice for consecutive positions, since that selects without copying."""
-    if len(positions) and (np.diff(positions) == 1).all():
-        return slice(int(positions[0]), int(positions[-1]) + 1)
-    return positions
 
 
 class SparseStore(Store, kind="sparse store"):

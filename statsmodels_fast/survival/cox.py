@@ -28,30 +28,34 @@ class CoxFit(NamedTuple):
     converged: bool
 
 
-def fit_cox(risk: RiskSets, values: Floats) -> CoxFit:
-    """Maximise Breslow's partial likelihood for centred columns, by Newton's method."""
+def fit_cox(risk: RiskSets, values: Floats, ridge: float = 0.0) -> CoxFit:
+    """Maximise Breslow's partial likelihood for centred columns, by Newton's method.
+
+    With a `ridge`, ``ridge * sum(coefs**2) / 2`` is subtracted from it.
+    """
 
     def likelihood(coefs: Floats) -> tuple[float, RiskSets]:
         ratios = relative_hazards(values @ coefs)
         tilted = risk.tilted(ratios)
         per_event = np.log(divide(ratios, tilted.at_risk[risk.last]) + (risk.event_weights == 0))
-        return float(risk.event_weights @ per_event), tilted
+        return float(risk.event_weights @ per_event - ridge * coefs @ coefs / 2), tilted
 
-    coefs = np.zeros(values.shape[1])
+    coefs, converged = np.zeros(values.shape[1]), False
     current, tilted = likelihood(coefs)
     for _ in range(_MAX_STEPS):
-        information = values.T @ apply_h(tilted, values, tilted.hazard)
-        step = Cholesky(information).solve(null_residuals(tilted) @ values)
-        if np.abs(values @ step).max() < 1e-8:
-            return CoxFit(coefs + step, information, True)
+        information = values.T @ apply_h(tilted, values, tilted.hazard) + ridge * np.eye(len(coefs))
+        if converged:
+            break
+        step = Cholesky(information).solve(null_residuals(tilted) @ values - ridge * coefs)
+        converged = bool(np.abs(values @ step).max() < 1e-8)
         reached, tilted = likelihood(coefs + step)
         while reached < current - 1e-12 * abs(current):
             step /= 2
             reached, tilted = likelihood(coefs + step)
-        if np.abs(values @ (coefs + step)).max() > _LARGEST_LOG_RATIO:
+        if not ridge and np.abs(values @ (coefs + step)).max() > _LARGEST_LOG_RATIO:
             break
         coefs, current = coefs + step, reached
-    return CoxFit(coefs, information, False)
+    return CoxFit(coefs, information, converged)
 
 
 class Saddlepoints(NamedTuple):
@@ -63,7 +67,7 @@ class Saddlepoints(NamedTuple):
 
 
 def solve_marginal(
-    columns: Floats, scores: Floats, walk: Walk, *, with_log: bool, firth: Bools | None = None
+    columns: Floats, scores: Floats, walk: Walk, *, for_tail: bool, firth: Bools | None = None
 ) -> Saddlepoints:
     """Maximise each feature's own partial likelihood, as `kernels.partial_likelihood` explains."""
     from ..kernels import partial_likelihood
@@ -71,7 +75,7 @@ def solve_marginal(
     out = Saddlepoints(*np.empty((3, len(scores))))
     firth = np.zeros(len(scores), bool) if firth is None else firth
     steps = walk.rows, walk.change, walk.before, walk.failing
-    partial_likelihood.solve(np.ascontiguousarray(columns), scores, firth, *steps, with_log, *out)
+    partial_likelihood.solve(np.ascontiguousarray(columns), scores, firth, *steps, for_tail, *out)
     return out
 
 
@@ -87,4 +91,4 @@ def marginal_coefficients(
         columns, scores, risk.first, risk.last, events, active
     )
     unbounded &= scores != 0
-    return solve_marginal(columns, scores, walk, with_log=False, firth=unbounded).root, unbounded
+    return solve_marginal(columns, scores, walk, for_tail=False, firth=unbounded).root, unbounded

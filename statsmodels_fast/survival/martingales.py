@@ -20,7 +20,7 @@ def _deviation_integral(risk: RiskSets, values: Floats, means: Floats, measure: 
 
 
 def apply_h(risk: RiskSets, values: Floats, measure: Floats | None = None) -> Floats:
-    """Multiply columns by H. With ``measure=risk.hazard``, Z'HZ is the log-rank variance."""
+    """Multiply columns by H. With ``measure=risk.tied_hazard``, Z'HZ is the log-rank variance."""
     measure = risk.shared_length if measure is None else measure
     return scale_rows(risk.weights, _deviation_integral(risk, values, risk.means(values), measure))
 

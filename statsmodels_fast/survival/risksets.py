@@ -9,7 +9,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..numerics.arrays import Bools, Floats, Ints, divide, running_sum, scale_rows, summing_matrix
+from ..numerics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    divide,
+    running_sum,
+    scale_rows,
+    sum_by_group,
+    summing_matrix,
+)
 
 
 class RiskSets:
@@ -45,8 +54,13 @@ class RiskSets:
         The weight at risk in each slot, and the weight failing at its end.
     hazard : ndarray, shape (slots,)
         The Nelson-Aalen jumps.
+    tie_factor : ndarray, shape (slots,)
+        ``(at_risk - failing) / (at_risk - 1)``, or 1 without a tie. Tied events are drawn without
+        replacement, which lowers a score's variance by this factor. Tilting leaves it as it is.
     length : ndarray, shape (slots,)
         The duration of each slot; zero where nobody is at risk.
+    pace : ndarray, shape (slots,)
+        The share of each slot's time that counts; 1 except after `grouped`.
     """
 
     def __init__(
@@ -78,6 +92,7 @@ class RiskSets:
         self.first = self.stratum_start[self.strata] if entry is None else slots[n:] + 1
         opens_stratum = np.r_[True, self.slot_strata[1:] != self.slot_strata[:-1]]
         self._span = np.where(opens_stratum, self.knots, np.diff(self.knots, prepend=0.0))
+        self.pace: Floats = np.ones(len(self.knots))
         self._set_weights(np.ones(n) if weights is None else weights)
         self.shares = self.weights / self.total_weight
 
@@ -93,7 +108,10 @@ class RiskSets:
         self.at_risk = self.count if unweighted else self._running_total(weights) * (self.count > 0)
         self.failing = np.bincount(self.last, self.event_weights, len(self.knots))
         self.hazard = divide(self.failing, self.at_risk)
-        self.length = np.where(self.count > 0, self._span, 0.0)
+        if event_weights is None:
+            spared = divide(self.at_risk - self.failing, self.at_risk - 1)
+            self.tie_factor = np.where(self.failing > 1, np.maximum(spared, 0.0), 1.0)
+        self.length = np.where(self.count > 0, self._span * self.pace, 0.0)
 
     def _running_total(self, values: Floats) -> Floats:
         size = len(self.knots) + 1
@@ -110,6 +128,21 @@ class RiskSets:
         """Risk sets that weigh each row by its chance of being next to fail, as in Cox's model."""
         return self._reweighted(self.weights * relative_hazards, self.event_weights)
 
+    def grouped(self) -> RiskSets:
+        """Risk sets in which an additive effect stays constant, if ties come from rounded times.
+
+        Over a period in which the share q fails, adding b to the hazard adds only ``(1 - q) b``
+        times its length to the chance of failing. So the time before a tie counts for less by its
+        tie factor. Events at time 0 stand for a period of unknown length, and count as censored.
+        """
+        slots = np.arange(len(self.knots))
+        ends_period = (self.failing > 0) | np.isin(slots + 1, self.stratum_start)
+        period_end = np.flatnonzero(ends_period)[np.cumsum(ends_period) - ends_period]
+        other = copy.copy(self)
+        other.pace = self.tie_factor[period_end]
+        other.status = self.status & (self.knots[self.last] > 0)
+        return other._reweighted(self.weights, None)
+
     def _reweighted(self, weights: Floats, event_weights: Floats | None) -> RiskSets:
         _ = self._changes_by_row  # Made now, it serves every copy.
         other = copy.copy(self)
@@ -118,11 +151,25 @@ class RiskSets:
         other._set_weights(weights, event_weights)
         return other
 
+    @property
+    def tied_hazard(self) -> Floats:
+        """The measure under which Z'HZ is the log-rank variance."""
+        return self.hazard * self.tie_factor
+
+    @property
+    def mean_tie_factor(self) -> float:
+        """The tie factor of an average event."""
+        return float((self.failing * self.tie_factor).sum() / self.failing.sum())
+
+    @property
+    def weights_are_whole(self) -> bool:
+        """Whether the weights can be numbers of rows."""
+        return np.array_equal(self.weights, np.rint(self.weights))
+
     @cached_property
     def size(self) -> int:
         """The sample size n of rules such as n / log n. Whole-number weights count as rows."""
-        whole = np.array_equal(self.weights, np.rint(self.weights))
-        return int(self.total_weight if whole else self.active.sum())
+        return int(self.total_weight if self.weights_are_whole else self.active.sum())
 
     @cached_property
     def max_rank(self) -> int:
@@ -184,6 +231,12 @@ class RiskSets:
             centred -= (summing_matrix(self.strata, len(self.examples), shares) @ centred)[spread]
         centred[idle] = 0.0
         return centred
+
+    def stratum_means(self, values: Floats) -> Floats:
+        """The weighted means of some columns: (n, p) to (strata, p)."""
+        weighted = scale_rows(self.weights, np.where(self.active[:, None], values, 0.0))
+        totals = np.bincount(self.strata, self.weights)
+        return divide(sum_by_group(self.strata, weighted), totals[:, None])
 
     def sum_at_risk(self, values: Floats) -> Floats:
         """Sum rows over each slot's risk set, without weights: (n, ...) to (slots, ...)."""

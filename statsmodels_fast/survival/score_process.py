@@ -30,10 +30,15 @@ class ScoreProcess:
         slots = np.arange(len(ends))
         # A slot's drift runs from just after the previous knot of its stratum, or from time 0.
         begins = np.where(slots == risk.stratum_start[risk.slot_strata], 0, ends[slots - 1] + 1)
-        size, drifting = len(self.times), (risk.shared_length > 0).astype(float)
+        size, drifting = len(self.times), (risk.shared_length > 0) * risk.pace
         self._jump_at = summing_matrix(ends, size)
         starts, stops = (summing_matrix(at, size + 1, drifting) for at in (begins, ends + 1))
         self._rate_changes = (starts - stops)[:-1]
+
+    def observed(self) -> tuple[Floats, Floats]:
+        """The process itself, as `paths` gives it."""
+        n, p = self._values.shape
+        return self.paths(np.ones((n, 1)), np.zeros((p, 1)))
 
     def leverages(self, inverse_d: Floats, weights: Floats, units: Ints) -> Floats:
         """For each unit, the share of its martingale that the fitted hazard absorbs.

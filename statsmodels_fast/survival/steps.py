@@ -10,20 +10,22 @@ to the Nelson-Aalen estimate.
 import numpy as np
 
 from ..kernels.walk import TO_B, TO_D, TO_LOGRANK, TO_MEAN, TO_SCORE, TO_TOTAL, Walk
-from ..numerics.arrays import Ints, divide
+from ..numerics.arrays import Floats, Ints, divide
 from .risksets import RiskSets
 
 _LEAVES, _JOINS, _JOINS_AND_FAILS, _FAILS = range(4)
 
 
-def plan_walk(risk: RiskSets) -> Walk:
-    """The steps for one sample."""
+def plan_walk(risk: RiskSets, measure: Floats | None = None) -> Walk:
+    """The steps for one sample. A `measure` replaces the hazard in the log-rank variance."""
+    if measure is not None:
+        return _plan(risk, measure)
     if "walk" not in risk.derived:
-        risk.derived["walk"] = _plan(risk)
+        risk.derived["walk"] = _plan(risk, risk.tied_hazard)
     return risk.derived["walk"]
 
 
-def _plan(risk: RiskSets) -> Walk:
+def _plan(risk: RiskSets, measure: Floats) -> Walk:
     rows, slots, kinds = _steps(risk)
     weights = risk.weights[rows]
     direction = np.array([-1, 1, 1, 0])[kinds]
@@ -44,7 +46,7 @@ def _plan(risk: RiskSets) -> Walk:
     table[:, TO_SCORE] = failing * remaining
     table[:, TO_B] = table[:, TO_SCORE] * remaining
     table[:, TO_D] = increment * risk.accumulate(risk.shared_length)[slots]
-    table[:, TO_LOGRANK] = increment * risk.accumulate(risk.hazard)[slots]
+    table[:, TO_LOGRANK] = increment * risk.accumulate(measure)[slots]
     table[:, TO_TOTAL] = risk.shares[rows] * (direction > 0)
     return Walk(rows, table, change, before, failing)
 

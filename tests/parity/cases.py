@@ -535,17 +535,33 @@ COX = """
 s <- if (exists("stratum", inherits=FALSE)) stratum else rep(1, length(time))
 fits <- apply(X, 2, function(x) coxph(surv ~ x + strata(s), weights=w, ties="breslow", robust=FALSE,
                                       control=coxph.control(eps=1e-12, toler.chol=1e-13)))
-tests <- sapply(fits, function(fit) pchisq(fit$score, 1, lower.tail=FALSE))
-list(coef=sapply(fits, coef), pvalue=pmax(tests, 0.1))
+list(coef=sapply(fits, coef))
 """
 
 
 @case("cox", "survival", 1e-8, COX, shapes=TIED, p=20)
 @case("cox-dlbcl", "survival", 1e-8, COX, partial(study, "DLBCL", 30))
 def cox(v):
-    sis = screen(v, statistic="cox", standardize=False)
-    # Outside the tail, which is calibrated, the p-value is that of Cox's score test.
-    return {"coef": sis.scores, "pvalue": np.maximum(sis.pvalues, 0.1)}
+    return {"coef": screen(v, statistic="cox", standardize=False).scores}
+
+
+# The score test of the exact partial likelihood is the log-rank test, with its variance for ties.
+LOGRANK = """
+s <- if (exists("stratum", inherits=FALSE)) stratum else rep(1, length(time))
+tests <- apply(X, 2, function(x) coxph(surv ~ x + strata(s), ties="exact")$score)
+list(pvalue=pmax(pchisq(tests, 1, lower.tail=FALSE), 0.1))
+"""
+FOR_LOGRANK = {
+    "ties": {"ties": True},
+    "strata": {"ties": True, "strata": True},
+    "entry": {"entry": True},
+}
+
+
+@case("logrank", "survival", 1e-8, LOGRANK, shapes=FOR_LOGRANK, p=20)
+@case("logrank-dlbcl", "survival", 1e-8, LOGRANK, partial(study, "DLBCL", 30))
+def logrank(v):
+    return {"pvalue": np.maximum(screen(v).pvalues, 0.1)}  # The tail is calibrated.
 
 
 @case(
@@ -555,8 +571,9 @@ def cox(v):
     """
     s <- if (exists("stratum", inherits=FALSE)) stratum else rep(1, length(time))
     # With one feature kept, the risk score is its percentile among the other fold's rows.
+    x <- X[, 1] - ave(w * X[, 1], s) / ave(w, s)
     score <- sapply(seq_along(time), function(i) {
-        weighted.mean(X[folds != folds[i], 1] < X[i, 1], w[folds != folds[i]])
+        weighted.mean(x[folds != folds[i]] < x[i], w[folds != folds[i]])
     })
     score <- round(score, 12) / sqrt(drop(cov.wt(cbind(score), w, method="ML")$cov))
     fit <- coxph(surv ~ score + strata(s), weights=w, ties="breslow", robust=FALSE,

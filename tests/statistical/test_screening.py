@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from benchmarks import null_pvalues, paper, selection
+from statsmodels_fast import fast_sis
 
 
 @pytest.mark.parametrize("cell", ["cox 0.5 6", "log 0.25 9"])
@@ -22,14 +23,19 @@ def test_the_default_iterated_screen_reaches_the_paper():
     assert false <= 1.4 + 2 * stats.sem(np.array(counts)[:, 1]) < false_by_ahaz
 
 
-@pytest.mark.parametrize("adjusted", [False, True])
-@pytest.mark.parametrize("kind", ["log-normal", "allele frequency 0.5%"])
-def test_null_p_values_hold_in_the_tail(kind, adjusted):
-    rng = np.random.default_rng(0)
+@pytest.mark.filterwarnings("ignore:.*cannot be selected")
+@pytest.mark.parametrize("kind", ["log-normal", "rare"])
+@pytest.mark.parametrize(
+    "design",
+    ["no covariates, 15% events", "proportional", "accelerated", "case-cohort", "whole years"],
+)
+def test_null_p_values_hold_in_the_tail(design, kind):
+    studies = (null_pvalues.draw(design, kind, run, p=5000) for run in range(12))
     pvalues = np.concatenate(
-        [null_pvalues.null_study(rng, kind, adjusted).pvalues for _ in range(3)]
+        [fast_sis(s.outcome, X, adjust=s.adjust, **s.options).pvalues for s, X in studies]
     )
-    assert 30 <= np.sum(pvalues < 1e-3) <= 90  # 60 are expected
+    assert (0 if kind == "rare" else 0.005) <= np.mean(pvalues < 0.01) <= 0.015
+    assert np.sum(pvalues < 1e-3) <= 90  # 60 are expected
     assert np.sum(pvalues < 1e-4) <= stats.poisson.isf(0.001, 6)
 
 

@@ -90,6 +90,7 @@ def test_screening_scores(variant, layout, adjust):
         close(sis.scores, slow.scores(statistic, adjust))
     if not adjust:
         z = slow.d / np.sqrt(np.diag(slow.V))
+        sis = fast_sis(data.surv, layout(data.X), cov_type="nonrobust", **data.sides)
         close(sis.pvalues[abs(z) < 2], 2 * stats.norm.sf(abs(z[abs(z) < 2])))
 
 

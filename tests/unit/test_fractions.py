@@ -49,7 +49,8 @@ def test_every_order_of_the_tied_rows_gives_the_same_fractions():
         ("z", 17 / np.sqrt(1537)),
         ("coef", BETA * np.sqrt(17 / 36)),
         ("loss", 17 / 30 / np.sqrt(229 / 5)),
-        ("logrank", 17 / np.sqrt(2333)),
+        # The three risk sets give 17/36, 2 x 14/25 x 3/4 for the two tied events of five, and 1.
+        ("logrank", 17 / np.sqrt(2081)),
     ],
 )
 def test_screening_scores(statistic, expected):

@@ -136,6 +136,18 @@ class TestCrossValidate:
         assert res.hazard_ratio > 1.3
         assert f"{res.concordance:.3f}" in str(pickle.loads(pickle.dumps(res)).summary())
 
+    @pytest.mark.parametrize("strata", [np.arange(300) % 3, np.arange(300) // 2])
+    def test_a_constant_within_each_stratum_changes_nothing(self, strata):
+        data = make(0, n=300, p=3)
+        shifts = 9 * np.random.RandomState(0).randn(300, 3)[strata]
+        plain, shifted = (
+            cross_validate(data.surv, X, keep=[0, 1], k=1, tune=PBIC(1000), strata=strata, rng=0)
+            for X in (data.X, data.X + shifts)
+        )
+        assert plain.hazard_ratio > 1.5
+        assert shifted.hazard_ratio == pytest.approx(plain.hazard_ratio)
+        assert_allclose(shifted.linear_predictors, plain.linear_predictors, 0, 1e-10)
+
     def test_empty_models_give_a_coin_toss(self):
         data = make(0)
         noise = stats.norm.rvs(size=(60, 5), random_state=0)

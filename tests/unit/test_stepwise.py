@@ -9,20 +9,26 @@ from ..literal import Literal
 from ..synthetic import make
 
 
-def literal_stepwise(data, kept, k, level):
+def literal_stepwise(data, k, level):
     """The documented procedure, with every score from its own small solve."""
-    slow, p = Literal(data), data.X.shape[1] - len(kept)
+    slow, p = Literal(data), data.X.shape[1]
+    observed = by_events = slow.mean_tie_factor * slow.B
+    if slow.mean_tie_factor < 0.9:
+        residuals, _ = slow.residuals(np.zeros(p))
+        shares = (slow.strata[:, None] == slow.strata) * slow.w * (data.status - residuals)
+        centred = data.X - shares @ data.X / shares.sum(axis=1, keepdims=True)
+        observed = centred.T @ ((slow.w * residuals**2)[:, None] * centred)
 
-    def z(j, given):
-        members = [*kept, *given, j]
+    def z(j, given, B=observed):
+        members = [*given, j]
         both = np.ix_(members, members)
         row = np.linalg.inv(slow.V[both])[-1]
-        return abs(row @ slow.d[members]) / np.sqrt(row @ (2 * slow.V + slow.B)[both] @ row / 3)
+        return abs(row @ slow.d[members]) / np.sqrt(row @ (2 * slow.V + B)[both] @ row / 3)
 
     def passes(value, size):
         return 2 * stats.norm.sf(value) <= level * size / p
 
-    first = np.nan_to_num(np.abs(slow.scores("fast", kept)))
+    first = np.nan_to_num(np.abs(slow.scores("fast")))
     pool, tried, history = set(np.argsort(-first)[: 2 * k // 3]), [], []
     for _ in range(5):
         chosen, failures = [], 0
@@ -38,23 +44,33 @@ def literal_stepwise(data, kept, k, level):
             if passes(value, len(chosen)):
                 break
             chosen.remove(j)
-        history.append(sorted([*kept, *chosen]))
+        history.append(sorted(chosen))
         given = sorted(chosen or opener)
         if given in tried or len(chosen) == k:
             break
         tried.append(given)
-        others = set(range(data.X.shape[1])) - {*kept, *given}
-        pool |= set(sorted(others, key=lambda j: -z(j, given))[: k - len(given)])
+        others = set(range(data.X.shape[1])) - set(given)
+        pool |= set(sorted(others, key=lambda j: -z(j, given, by_events))[: k - len(given)])
     return history
 
 
-@pytest.mark.parametrize(("kept", "level"), [([], 0.15), ([7], 0.6)])
-def test_the_default_is_the_documented_procedure(variant, kept, level):
+@pytest.mark.parametrize("level", [0.15, 0.6])
+def test_the_default_is_the_documented_procedure(variant, level):
     data = make(2, n=130, p=40, rho=0.5, **variant)
     tune = None if level == 0.15 else Stepwise(level)
-    isis = fast_isis(data.surv, data.X, k=7, keep=kept, tune=tune, **data.sides)
-    assert list(isis.history["selected"]) == literal_stepwise(data, kept, 7, level)
+    isis = fast_isis(data.surv, data.X, k=7, tune=tune, cov_type="nonrobust", **data.sides)
+    assert list(isis.history["selected"]) == literal_stepwise(data, 7, level)
     assert_allclose(isis.params, isis.refit().params)
+
+
+@pytest.mark.parametrize("groups", [None, np.arange(600) // 2], ids=["rows", "clusters"])
+def test_features_that_only_follow_a_kept_covariate_give_way_to_true_ones(groups):
+    rng = np.random.default_rng(0)
+    z, noise = rng.standard_normal((600, 1)), rng.standard_normal((600, 300))
+    X = np.c_[noise[:, :2], np.exp(0.8 * z + 0.6 * noise[:, 2:])]
+    outcome = simulate.outcome(np.log(0.3 + z[:, 0] ** 2) + 0.7 * (X[:, 0] - X[:, 1]), rng=rng)
+    isis = fast_isis(outcome, X, keep=z, groups=groups, tune=Stepwise(0.01))
+    assert list(isis.selected) == [0, 1]
 
 
 def test_it_finds_the_feature_that_has_no_marginal_effect():

@@ -1,0 +1,169 @@
+"""Scores with sampling weights or clusters: ``cov_type="robust"`` and ``"cluster"``.
+
+A weight may depend on the outcome, as in a case-cohort study, and a cluster's events depend on each
+other. So events no longer pick rows at random. But under the null a feature is no more tied to its
+own row's weighted residual u than to that of any similar row, and likewise for whole clusters.
+
+With R the feature's residuals, the score has a part between clusters and a part within them:
+
+    sum(u R) = sum over clusters of total(u) mean(R) + sum over rows of u (R - mean(R))
+
+Each part's variance is raked to what the study shows, as `raking` explains.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..kernels import walk as w
+from ..numerics.arrays import Floats, Ints, divide, scale_rows, sum_by_group, summing_matrix
+from ..storage.blocks import Block
+from . import saddlepoint
+from .null_model import Moments, NullModel, Support
+from .raking import rake
+from .working_model import EVENTS_PER_COLUMN, WorkingModel
+
+_FEWEST_CLUSTERS = 10
+_NOISE_ALLOWED = 2.0  # standard errors by which the sandwich may exceed the raked variance
+
+
+class WeightedRows(NullModel):
+    """The null model of independent rows, each one observation whatever its weight."""
+
+    def __init__(self, working: WorkingModel) -> None:
+        super().__init__(working)
+        risk, strata = working.risk, working.risk.strata
+        # Only the part of a weight that the outcome does not explain may go with a feature.
+        status = risk.status.astype(np.intp)
+        typical = divide(np.bincount(status, risk.weights), np.bincount(status, risk.active))
+        self._scale = divide(risk.weights, typical[status]) * (working.expected > 0)
+        level = divide(np.bincount(strata, working.squares), np.bincount(strata, self._scale**2))
+        modelled = self._scale**2 * level[strata]
+        retained = working.retained * _left_by_strata(working, np.arange(len(strata)))
+        self._variances = modelled * rake(
+            modelled * retained, working.squares, working.variance_terms, working.n_events
+        )
+        self._jumps = saddlepoint.Jumps.of_residuals(
+            self._variances, working.residuals, self._scale, working.n_events
+        )
+
+    def _parts(self, adjusted: Floats) -> list[tuple[Floats, Floats]]:
+        """The score's uncorrelated parts: each unit's variance, and the features' values there."""
+        return [(self._variances, adjusted)]
+
+    def _shapes(self, adjusted: Floats) -> list[tuple[saddlepoint.Jumps, Floats, bool]]:
+        """Models of the tail, their units' values, and whether they are only part of the score."""
+        return [(self._jumps, adjusted, False)]
+
+    def _contributions(self, adjusted: Floats) -> Floats:
+        """What each independent unit adds to the scores."""
+        return scale_rows(self.working.residuals, adjusted)
+
+    def _variance(self, adjusted: Floats) -> Floats:
+        return np.sum([weights @ values**2 for weights, values in self._parts(adjusted)], axis=0)
+
+    def variances(self, block: Block, sums: Floats) -> Floats:  # noqa: D102
+        out = np.zeros(sums.shape[1])
+        for at, columns in block.centred_tiles(np.arange(len(out)), sums[w.MEAN]):
+            out[at] = self._variance(self.working.residualize(columns))
+        return out
+
+    def _calibrated(self, block: Block, sums: Floats) -> Floats:
+        z = np.zeros(sums.shape[1])
+        for at, columns in block.centred_tiles(np.arange(len(z)), sums[w.MEAN]):
+            adjusted = self.working.residualize(columns)
+            scores, variance = self.working.residuals @ adjusted, self._variance(adjusted)
+            z[at] = divide(scores, np.sqrt(variance))
+            if len(tail := saddlepoint.in_the_tail(z[at])):
+                z[at[tail]] = self._tail(adjusted[:, tail], scores[tail], variance[tail])
+        return z
+
+    def _tail(self, adjusted: Floats, scores: Floats, variance: Floats) -> Floats:
+        """The calibrated z under the more cautious model of the tail.
+
+        A feature may still go with the size of the residuals, as when it predicts censoring. The
+        sandwich shows that, once it is cleared of what the score itself and chance put into it.
+        """
+        shapes = self._shapes(adjusted)
+        sandwich, explained = np.sum(self._contributions(adjusted) ** 2, axis=0), []
+        for jumps, values, _ in shapes:
+            third, fourth = jumps.cumulants(values)
+            explained.append(third * scores / variance + _NOISE_ALLOWED * np.sqrt(fourth))
+        variance = np.maximum(variance, sandwich - np.max(explained, axis=0))
+        z = scores / np.sqrt(variance)
+        sizes = [np.abs(j.calibrate(x, z, variance if part else None)) for j, x, part in shapes]
+        return saddlepoint.sharper(z, np.min(sizes, axis=0), variance, sandwich)
+
+    def moments(self, columns: Floats) -> Moments:  # noqa: D102
+        adjusted = self.working.residualize(columns)
+        information = adjusted.T @ self.working.apply_information(adjusted)
+        V = np.sum([x.T @ scale_rows(weights, x) for weights, x in self._parts(adjusted)], axis=0)
+        parts = self._contributions(adjusted)
+        return Moments(parts.sum(axis=0), information, saddlepoint.blended(V, parts.T @ parts))
+
+    def draw(self, rng: np.random.Generator, number: int) -> Floats:  # noqa: D102
+        return self.working.orthogonal(_noise(rng, self._variances, number))
+
+
+class Clusters(WeightedRows):
+    """The null model of independent groups of rows."""
+
+    def __init__(self, working: WorkingModel, groups: Ints) -> None:
+        super().__init__(working)
+        self._groups, rows = groups, self._variances
+        totals, of_rows = sum_by_group(groups, working.residuals), np.bincount(groups, rows)
+        self._shares = divide(rows, of_rows[groups])
+        self._mean = summing_matrix(groups, len(totals), self._shares)
+
+        # A feature that a cluster shares loses this much of its variance to the regression.
+        expected = np.bincount(groups, working.expected)
+        moved = sum_by_group(groups, scale_rows(working.expected, working.basis))
+        by_terms = divide(np.sum(moved**2, axis=1), expected)
+        n_clusters = len(np.unique(groups[working.risk.event_weights > 0]))
+        self.supports.append(Support("cluster", n_clusters, by_terms.sum(), _FEWEST_CLUSTERS))
+
+        # Recurrent events add rows to a cluster, and other events cut its follow-up short.
+        # Its size must be measured by whichever says less about its residual.
+        exposure = np.bincount(groups, self._scale**2 * working.cumulative)
+        size = min(of_rows, exposure, key=lambda x: abs(divide(totals @ x, x.sum())))
+        terms = np.log(np.where(size > 0, size, 1.0))[:, None]
+        if working.variance_terms.shape[1] < n_clusters / EVENTS_PER_COLUMN:
+            terms = np.hstack([terms, self._mean @ working.variance_terms])
+        retained = np.maximum(1 - by_terms, 0.0) * (self._mean @ _left_by_strata(working, groups))
+        self._between = size * rake(size * retained, totals**2, terms, n_clusters)
+
+        # The part within clusters makes up the variance of a feature that they do not share.
+        missing = working.squares.sum() - totals**2 @ np.bincount(groups, self._shares**2)
+        modelled = rows @ ((1 - self._shares) * working.retained)
+        self._within = rows * divide(max(missing, 0.0), modelled, modelled > 1e-9 * rows.sum())
+        self._cluster_jumps = saddlepoint.Jumps.of_residuals(
+            self._between, totals, self._mean @ self._scale, n_clusters
+        )
+
+    def _parts(self, adjusted: Floats) -> list[tuple[Floats, Floats]]:
+        means = self._mean @ adjusted
+        return [(self._between, means), (self._within, adjusted - means[self._groups])]
+
+    def _shapes(self, adjusted: Floats) -> list[tuple[saddlepoint.Jumps, Floats, bool]]:
+        # Carriers may be single rows or whole clusters.
+        return [*super()._shapes(adjusted), (self._cluster_jumps, self._mean @ adjusted, True)]
+
+    def _contributions(self, adjusted: Floats) -> Floats:
+        return sum_by_group(self._groups, super()._contributions(adjusted))
+
+    def draw(self, rng: np.random.Generator, number: int) -> Floats:  # noqa: D102
+        within = _noise(rng, self._within, number)
+        between = _noise(rng, self._between, number) - sum_by_group(self._groups, within)
+        return self.working.orthogonal(within + self._mean.T @ between)
+
+
+def _left_by_strata(working: WorkingModel, units: Ints) -> Floats:
+    """The variance that centring within strata leaves in each row, of noise that units share."""
+    strata, shares = working.risk.strata, working.stratum_shares
+    _, cells = np.unique(units * (strata.max() + 1) + strata, return_inverse=True)
+    of_unit = np.bincount(cells, shares)[cells]
+    return 1 - 2 * of_unit + np.bincount(strata, shares * of_unit)[strata]
+
+
+def _noise(rng: np.random.Generator, variances: Floats, number: int) -> Floats:
+    return scale_rows(np.sqrt(variances), rng.standard_normal((len(variances), number)))

@@ -1,0 +1,41 @@
+"""Matching a model's variances to the squared residuals that the study really has.
+
+Given the outcome, the score ``sum(u * x)`` of a null feature has variance ``sum(u**2 * v)``, where
+u are the outcome's residuals and v is the feature's variance in each row. We estimate that by
+``sum(a * residual(x)**2)``. Taking ``a = u**2`` gives the sandwich, which fails for a rare feature,
+because it shrinks whenever the carriers have no events. So a is a smooth function that has the same
+sums as ``u**2`` along the covariates. It then serves for any v that changes smoothly with them.
+"""
+
+import numpy as np
+
+from ..numerics.arrays import Floats, scale_rows
+from ..numerics.linalg import Cholesky
+
+_MAX_STEPS = 100
+
+
+def rake(modelled: Floats, observed: Floats, terms: Floats, n_events: float) -> Floats:
+    """Factors ``exp(c + terms @ g)`` that give `modelled` the sums of `observed` along the terms.
+
+    This is a quasi-Poisson regression with an offset. A standard normal prior on each standardised
+    coefficient, which weighs as much as one event, keeps it finite.
+    """
+    if modelled.sum() <= 0 or observed.sum() <= 0:
+        return np.zeros(len(modelled))
+    offset, target = modelled / modelled.sum(), observed / observed.sum()
+    terms = (terms - offset @ terms) * (offset > 0)[:, None]
+    terms = terms @ Cholesky(terms.T @ scale_rows(offset, terms)).whitener()
+    prior, coefs = np.eye(terms.shape[1]) / n_events, np.zeros(terms.shape[1])
+    for _ in range(_MAX_STEPS):
+        factors = np.exp(terms @ coefs)
+        factors /= offset @ factors
+        fitted = offset * factors
+        centred = terms - fitted @ terms
+        information = centred.T @ scale_rows(fitted, centred) + prior
+        step = np.linalg.solve(information, (target - fitted) @ terms - prior @ coefs)
+        reach = np.abs(terms @ step).max()
+        if reach < 1e-10:
+            break
+        coefs += step / max(reach, 1.0)
+    return factors * (observed.sum() / modelled.sum())

@@ -1,0 +1,97 @@
+"""The curves and products through which covariates may act on the hazard."""
+
+from collections.abc import Iterable
+from itertools import chain, combinations
+from operator import itemgetter
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ..numerics.arrays import Floats, divide
+from ..survival.risksets import RiskSets
+from .working_model import EVENTS_PER_COLUMN, WorkingModel
+
+_SPLINE_DF = 5
+# A column costs about 2 / rows of the information, so this many rows for each keep the power.
+_ROWS_PER_COLUMN = 200
+_MOST_UNTESTED = 48
+# Terms beyond that allowance enter if the outcome shows them at these levels.
+_CURVE_LEVEL, _PRODUCT_LEVEL = 0.05, 0.01
+_MOST_MULTIPLIED = 25  # covariates; with more, there are too many pairs to try
+
+
+def flexible_model(
+    risk: RiskSets, covariates: Floats, counts: bool, main_effects: int = 0
+) -> WorkingModel:
+    """The working model of some covariates, with as many curves and products as are worth having.
+
+    Each covariate has a spline, each pair a product, and the fitted risk a spline too. In that
+    order, they enter untested while the study can afford them. The rest enter where the outcome
+    calls for them. No feature has a say, so all features share one model.
+
+    The last `main_effects` covariates enter no product, since that is what is being tested.
+    """
+    k = covariates.shape[1]
+    if not k:
+        return WorkingModel(risk, covariates, counts)
+    copies = risk.weights if counts else risk.active.astype(float)
+    supported = copies @ risk.status / EVENTS_PER_COLUMN
+    allowance = int(min(max(copies.sum() / _ROWS_PER_COLUMN, 1), supported, _MOST_UNTESTED))
+    df, z = int(np.clip(1 + supported, 2, _SPLINE_DF)), _standardized(risk, covariates)
+
+    curves = [curve for x in z.T if (curve := _spline(risk, x, df)).shape[1]]
+    each = allowance // max(len(curves), 1)
+    columns = np.hstack([z, *(curve[:, :each] for curve in curves)])
+    pairs = list(combinations(range(k - main_effects), 2)) if k <= _MOST_MULTIPLIED else []
+    if columns.shape[1] + len(pairs) <= k + allowance:
+        columns, pairs = np.column_stack([columns, *(z[:, i] * z[:, j] for i, j in pairs)]), []
+    model = WorkingModel(risk, columns, counts)
+
+    further = [(curve[:, each:], _CURVE_LEVEL) for curve in curves]
+    products = ((z[:, [i]] * z[:, [j]], _PRODUCT_LEVEL) for i, j in pairs)
+    model = _extended(model, chain(further, products), counts)
+    if k == 1 or main_effects:
+        return model
+    affordable = model.columns.shape[1] + df - 1 <= k + allowance
+    return _extended(
+        model, [(_spline(risk, model.linear, df), 1 if affordable else _CURVE_LEVEL)], counts
+    )
+
+
+def _extended(
+    model: WorkingModel, candidates: Iterable[tuple[Floats, float]], counts: bool
+) -> WorkingModel:
+    """The model with the terms that pass a test at their levels, as far as the events allow."""
+    passing = [(p, new) for new, level in candidates if (p := model.score_test(new)) < level]
+    columns = model.columns
+    for _, new in sorted(passing, key=itemgetter(0)):
+        if columns.shape[1] + new.shape[1] <= 2 * model.n_events / EVENTS_PER_COLUMN:
+            columns = np.hstack([columns, new])
+    return model if columns is model.columns else WorkingModel(model.risk, columns, counts)
+
+
+def _standardized(risk: RiskSets, values: Floats) -> Floats:
+    """Columns with weighted mean 0 and variance 1, and zeros in rows of weight zero."""
+    centred = np.where(risk.active[:, None], values - values[risk.examples[0]], 0.0)
+    centred = (centred - risk.shares @ centred) * risk.active[:, None]
+    return divide(centred, np.sqrt(risk.shares @ centred**2))
+
+
+def _spline(risk: RiskSets, x: Floats, df: int) -> Floats:
+    """What a natural cubic spline of x adds to a straight line: up to ``df - 1`` columns.
+
+    The inner knots are quantiles among the events, where the information is. An x with few
+    values gets a knot at each, and so is treated as a factor. The smoothest columns come first:
+    at the knots they are the orthogonal polynomials of degree 2, 3 and on.
+    """
+    knots = np.unique(x[risk.active])
+    if len(knots) > df + 1:
+        order = np.argsort(x)
+        share = np.cumsum(risk.event_weights[order]) / risk.event_weights.sum()
+        inner = x[order][np.searchsorted(share, np.arange(1, df) / df - 1e-9)]
+        knots = np.unique(np.r_[knots[0], inner, knots[-1]])
+    knots = knots[np.diff(knots, prepend=-np.inf) > 1e-6]
+    if len(knots) < 3:
+        return np.empty((len(x), 0))
+    polynomials, _ = np.linalg.qr(np.vander(knots, increasing=True))
+    return CubicSpline(knots, polynomials[:, 2:], bc_type="natural")(x)

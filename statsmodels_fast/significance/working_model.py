@@ -1,0 +1,141 @@
+"""The two regressions behind a p-value: of the outcome, and of a feature, on the covariates.
+
+A feature's score is the sum of its residuals times the outcome's. That has mean zero if *either*
+regression is right (the generalised covariance measure of Shah and Peters). The outcome's is Cox's
+model. Its score equations make the martingale residuals orthogonal to every term, so with
+flexible terms they are centred whether or not the hazards are proportional.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ..numerics.arrays import Floats, divide, scale_rows, sum_by_group
+from ..numerics.linalg import COLLINEAR, Cholesky
+from ..survival.cox import fit_cox, relative_hazards
+from ..survival.martingales import apply_h
+from ..survival.risksets import RiskSets
+
+EVENTS_PER_COLUMN = 10
+
+
+class WorkingModel:
+    """Cox's model of some columns, and least squares on the same columns.
+
+    Parameters
+    ----------
+    risk : RiskSets
+    columns : ndarray, shape (n, k)
+        k may be zero.
+    counts : bool
+        Whether a weight is a number of rows. If not, each row is one observation.
+
+    Attributes
+    ----------
+    copies : ndarray, shape (n,)
+        How many observations each row stands for.
+    n_events : float
+        Counted in the same way.
+    tilted : RiskSets
+        Each row weighs its fitted hazard.
+    linear : ndarray, shape (n,)
+        The log of that hazard.
+    cumulative, expected : ndarray, shape (n,)
+        Each row's fitted cumulative hazard, and that times its weight.
+    basis : ndarray, shape (n, rank)
+        The columns, centred within strata and orthonormal, when rows weigh `expected`.
+    residuals : ndarray, shape (n,)
+        Weighted martingale residuals. Their product with a feature is its score.
+    """
+
+    def __init__(self, risk: RiskSets, columns: Floats, counts: bool) -> None:
+        self.risk, self.copies = risk, risk.weights if counts else risk.active.astype(float)
+        self.n_events, self.columns = float(self.copies @ risk.status), columns
+        self.tilted, self.basis = risk, columns
+        self.linear: Floats = np.zeros(len(columns))
+        if columns.shape[1]:
+            centred = risk.centre(columns)
+            centred = centred @ Cholesky(centred.T @ scale_rows(risk.shares, centred)).whitener()
+            # A standard normal prior keeps the fit finite when some group has no events.
+            ridge = risk.event_weights.sum() / self.n_events
+            self.linear = centred @ fit_cox(risk, centred, ridge).coefs
+            self.tilted = risk.tilted(relative_hazards(self.linear))
+        self.expected = self.tilted.weights * self.tilted.sum_while_at_risk(self.tilted.hazard)
+        self.expected = np.maximum(self.expected, 0.0)
+        self.cumulative = divide(self.expected, risk.weights)
+        self.residuals: Floats = risk.event_weights - self.expected
+        if columns.shape[1]:
+            centred = self._informative.centre(centred)
+            gram = centred.T @ scale_rows(self.expected, centred)
+            self.basis = centred @ Cholesky(gram).whitener()
+            self.residuals = self.orthogonal(self.residuals)  # This undoes the prior's pull.
+
+    def score_test(self, columns: Floats) -> float:
+        """A rough p-value for further columns."""
+        new = self.residualize(columns)
+        whitener = Cholesky(new.T @ scale_rows(self.expected, new)).whitener()
+        if not whitener.shape[1] or not self.squares.any():
+            return 1.0
+        chi2 = np.sum((self.residuals @ new @ whitener) ** 2)
+        return special.chdtrc(whitener.shape[1], chi2 * self.expected.sum() / self.squares.sum())
+
+    @cached_property
+    def _informative(self) -> RiskSets:
+        return self.risk.tilted(self.cumulative)
+
+    @cached_property
+    def squares(self) -> Floats:
+        """What each row adds to the variance of the score of a feature with unit variance."""
+        return divide(self.residuals**2, self.copies)
+
+    def residualize(self, columns: Floats) -> Floats:
+        """Columns minus their fitted values; exactly zero for those that the terms determine."""
+        centred = self._informative.centre(columns)
+        if self.basis.shape[1]:
+            before = self.expected @ centred**2
+            centred -= self.basis @ (self._projectors.T @ centred)
+            centred[:, self.expected @ centred**2 <= COLLINEAR * before] = 0.0
+        return centred
+
+    def apply_information(self, columns: Floats) -> Floats:
+        """Multiply centred columns by the operator whose form is Cox's information."""
+        return apply_h(self.tilted, columns, self.tilted.tied_hazard)
+
+    def orthogonal(self, vectors: Floats) -> Floats:
+        """The vectors whose product with a column is that of `vectors` with its residuals."""
+        vectors = vectors - self._projectors @ (self.basis.T @ vectors)
+        totals = sum_by_group(self.risk.strata, vectors)[self.risk.strata]
+        return vectors - scale_rows(self.stratum_shares, totals)
+
+    @cached_property
+    def _projectors(self) -> Floats:
+        return scale_rows(self.expected, self.basis)
+
+    @cached_property
+    def stratum_shares(self) -> Floats:
+        """Each row's share in its stratum's fitted mean."""
+        strata = self.risk.strata
+        return divide(self.expected, np.bincount(strata, self.expected)[strata])
+
+    @cached_property
+    def retained(self) -> Floats:
+        """The variance of each row's residual, for a feature of pure noise with variance 1.
+
+        With P the hat matrix of the terms, it is the diagonal of ``(I - P)(I - P)'``.
+        """
+        weight = divide(self.expected, self.copies)
+        spread = self._projectors.T @ scale_rows(weight, self.basis)
+        change = np.einsum(
+            "ij,ij->i", self.basis @ spread - 2 * scale_rows(weight, self.basis), self.basis
+        )
+        return np.maximum(1 + change, 0.0)
+
+    @cached_property
+    def variance_terms(self) -> Floats:
+        """The columns along which the residuals' variance may change: all, if events allow."""
+        if self.basis.shape[1] <= self.n_events / EVENTS_PER_COLUMN:
+            return self.basis
+        return self.linear[:, None][:, : int(self.n_events >= EVENTS_PER_COLUMN)]
