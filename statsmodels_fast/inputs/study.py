@@ -52,13 +52,6 @@ class Facts(Saved, kind="facts"):
     fractional_weights: bool = False
     shared_groups: bool = False  # whether some group has several rows
 
-    @property
-    def needed_cov_type(self) -> str:
-        """The covariance that the groups and weights call for."""
-        if self.shared_groups:
-            return "cluster"
-        return "robust" if self.fractional_weights else "nonrobust"
-
 
 @dataclass(frozen=True)
 class Sample(Saved, kind="sample"):

@@ -134,7 +134,7 @@ def check_weights(total_weight: float, rule: str) -> None:
     """Refuse weights that were scaled to sum to one, for a rule that counts evidence."""
     if total_weight < 2:
         raise ValueError(
-            f"{rule} counts weights as numbers of rows, and these sum to {total_weight:g}. "
+            f"{rule} needs weights that sum to 2 or more, and these sum to {total_weight:g}. "
             "Rescale them to a mean of 1."
         )
 

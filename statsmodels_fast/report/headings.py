@@ -43,11 +43,15 @@ def study_notes(facts: Facts, yname: str | None = None, coefficients: bool = Tru
     return notes
 
 
-def covariance_notes(facts: Facts, cov_type: str) -> list[str]:
-    """Which covariance to use, if the design calls for another than this one."""
+def covariance_notes(facts: Facts, cov_type: str, any_weights: bool = False) -> list[str]:
+    """Which covariance to use, if the design calls for another than this one.
+
+    Whole-number weights are presumed to be counts, unless `any_weights` asks for a reminder.
+    """
     if facts.shared_groups and cov_type != "cluster":
         return ['Rows share groups, which this covariance ignores. Use cov_type="cluster".']
-    if facts.fractional_weights and cov_type == "nonrobust":
+    doubtful = facts.total_weight is not None if any_weights else facts.fractional_weights
+    if doubtful and cov_type == "nonrobust":
         return [
             'This covariance takes weights as counts. For sampling weights use cov_type="robust".'
         ]

@@ -103,7 +103,11 @@ class Candidates:
     @cached_property
     def chosen_cov_type(self) -> str:
         """The covariance that was asked for, or else the one that the design needs."""
-        return self.cov_type or self.study.facts.needed_cov_type
+        if self.cov_type is not None:
+            return self.cov_type
+        if self.study.sample.groups is not None:
+            return "cluster"
+        return "robust" if self.study.facts.fractional_weights else "nonrobust"
 
     def null_model_given(self, covariates: Floats, main_effects: int = 0) -> NullModel:
         """The null model of this study with some covariates."""

@@ -49,7 +49,10 @@ class ISISResults(PredictionMixin, SaveableResults, kind="iterated screen"):
         steps, study, selector = run.steps, run.study, rule.selector()
         labels, width, last = candidates.study.features.labels, len(candidates.labels), steps[-1]
         self._width, self._penalised = width, isinstance(selector, TunedPenalty)
-        self._settings = [("Selection", str(selector))]
+        self._settings = [
+            ("Selection", str(selector)),
+            ("Covariance Type", candidates.chosen_cov_type),
+        ]
         if isinstance(selector, TunedPenalty):
             self._settings = [("Penalty", str(selector.penalty)), ("Tuning", str(selector.tuner))]
 

@@ -81,7 +81,7 @@ def fast_sis(
         As for `LinYingHazards`; with a formula, also names of columns.
     cov_type : {"nonrobust", "robust", "cluster"}, optional
         What the p-values take as independent: rows, with weights as counts; rows, with sampling
-        weights; or groups. By default "cluster" if `groups` joins some rows, "robust" with
+        weights; or groups. By default "cluster" with `groups`, "robust" with
         fractional weights, and else "nonrobust". Whole-number sampling weights need "robust".
     subset : array_like, optional
         With a formula: a mask, or the labels of the rows to use.

@@ -214,7 +214,7 @@ class SISResults(SaveableResults, kind="screen"):
             formats = dict.fromkeys(["pvalue", "corrected pvalue"], tables.probability)
             body.append(tables.frame_table(table, formats))
             notes += self._disagreement(shown)
-        notes += covariance_notes(self._facts, self.cov_type)
+        notes += covariance_notes(self._facts, self.cov_type, any_weights=True)
         notes += [self._caution] if self._caution else []
         return tables.Summary(
             "FAST Screening Results", study_heading(self._facts), right, body, notes

@@ -1,5 +1,7 @@
 """P-values for a screen: a score's null distribution, its tail, and the family-wise error."""
 
+import numpy as np
+
 from ..numerics.arrays import Floats, Ints
 from ..survival.risksets import RiskSets
 from .clustered import Clusters, WeightedRows
@@ -17,8 +19,6 @@ def fit_null_model(
     working = flexible_model(risk, covariates, cov_type == "nonrobust", main_effects)
     if cov_type == "nonrobust":
         return IndependentRows(working)
-    return (
-        WeightedRows(working)
-        if cov_type == "robust" or groups is None
-        else Clusters(working, groups)
-    )
+    if cov_type == "cluster" and groups is not None and np.bincount(groups, risk.active).max() > 1:
+        return Clusters(working, groups)
+    return WeightedRows(working)

@@ -91,8 +91,15 @@ class WeightedRows(NullModel):
             explained.append(third * scores / variance + _NOISE_ALLOWED * np.sqrt(fourth))
         variance = np.maximum(variance, sandwich - np.max(explained, axis=0))
         z = scores / np.sqrt(variance)
-        sizes = [np.abs(j.calibrate(x, z, variance if part else None)) for j, x, part in shapes]
-        return saddlepoint.sharper(z, np.min(sizes, axis=0), variance, sandwich)
+
+        def by_jumps(at: Ints) -> Floats:
+            quantiles = [
+                jumps.calibrate(values[:, at], z[at], variance[at] if is_part else None)
+                for jumps, values, is_part in shapes
+            ]
+            return np.min(np.abs(quantiles), axis=0)
+
+        return saddlepoint.corrected(z, variance, sandwich, by_jumps)
 
     def moments(self, columns: Floats) -> Moments:  # noqa: D102
         adjusted = self.working.residualize(columns)
@@ -161,8 +168,8 @@ def _left_by_strata(working: WorkingModel, units: Ints) -> Floats:
     """The variance that centring within strata leaves in each row, of noise that units share."""
     strata, shares = working.risk.strata, working.stratum_shares
     _, cells = np.unique(units * (strata.max() + 1) + strata, return_inverse=True)
-    of_unit = np.bincount(cells, shares)[cells]
-    return 1 - 2 * of_unit + np.bincount(strata, shares * of_unit)[strata]
+    of_unit = sum_by_group(cells, shares)[cells]
+    return 1 - 2 * of_unit + sum_by_group(strata, shares * of_unit)[strata]
 
 
 def _noise(rng: np.random.Generator, variances: Floats, number: int) -> Floats:

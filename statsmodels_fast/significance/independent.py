@@ -8,6 +8,7 @@ that variance is raked to the squared residuals, which allows for a working mode
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -32,39 +33,26 @@ class IndependentRows(NullModel):
     def __init__(self, working: WorkingModel) -> None:
         super().__init__(working)
         tilted = working.tilted
-        self._measure, self._adjustment = tilted.tied_hazard, None
-        self._factors: Floats = np.ones(len(tilted.weights))
-        self._raked = tilted
-        if working.basis.shape[1]:
-            # Centring at each risk set's mean costs a row its own share of that mean.
-            hazards = divide(tilted.weights, working.copies)
-            own = hazards * tilted.sum_while_at_risk(divide(self._measure, tilted.at_risk))
-            modelled = tilted.weights * np.maximum(tilted.sum_while_at_risk(self._measure) - own, 0)
-            self._factors = rake(
-                modelled * working.retained,
-                working.squares,
-                working.variance_terms,
-                working.n_events,
-            )
-        if working.basis.shape[1] and self._factors.any():
-            self._raked = working.risk.tilted(
-                divide(tilted.weights, working.risk.weights) * self._factors
-            )
+        self._measure, self._is_grouped = tilted.tied_hazard, tilted.mean_tie_factor < _HEAVY_TIES
+        factors = (
+            _raking_factors(working) if working.basis.shape[1] else np.ones(len(tilted.weights))
+        )
+        self._raked, self._adjustment = tilted, None
+        if working.basis.shape[1] and factors.any():
+            self._raked = working.risk.tilted(working.hazards * factors)
             self._walk = plan_walk(self._raked, self._measure)
             self._adjustment = Adjustment.of(self._raked, working.basis, self._apply_v)
             self.depth = self._adjustment.vectors.shape[1]
-        variances = self._raked.weights * self._raked.sum_while_at_risk(self._measure)
-        chance = np.zeros(len(variances))
-        self._observed = tilted.mean_tie_factor * tilted.event_weights * self._factors
-        self._is_grouped = tilted.mean_tie_factor < _HEAVY_TIES
+
+        # What each row adds to the variance that is observed, and its chance of failing in a tie.
+        self._observed = tilted.mean_tie_factor * tilted.event_weights * factors
+        chance: Floats = np.zeros(len(factors))
         if self._is_grouped:
-            hazards = divide(tilted.weights, working.risk.weights)
-            squared = hazards**2 * tilted.sum_while_at_risk(tilted.hazard**2)
-            chance = np.clip(divide(squared, working.cumulative), 0.0, 1.0)
             self._observed = working.squares
-        self._jumps = saddlepoint.Jumps.of_events(
-            np.maximum(variances, 0.0), working.cumulative, chance
-        )
+            squared = working.hazards**2 * tilted.sum_while_at_risk(tilted.hazard**2)
+            chance = np.clip(divide(squared, working.cumulative), 0.0, 1.0)
+        variances = self._raked.weights * np.maximum(tilted.sum_while_at_risk(self._measure), 0.0)
+        self._jumps = saddlepoint.Jumps.of_events(variances, working.cumulative, chance)
 
     @property
     def _apply_v(self) -> partial[Floats]:
@@ -85,16 +73,19 @@ class IndependentRows(NullModel):
         (scores,) = block.products(working.residuals[rows, None], rows, mean, sums[w.VARIANCE])
         z = divide(scores, np.sqrt(np.abs(variance)))
         for at, columns in block.centred_tiles(saddlepoint.in_the_tail(z), mean):
-            adjusted = working.residualize(columns)
-            observed = self._observed @ self._aberrations(adjusted) ** 2
-            by_jumps = self._jumps.calibrate(adjusted, z[at])
-            z[at] = saddlepoint.sharper(z[at], by_jumps, variance[at], observed)
+            z[at] = self._tail(working.residualize(columns), z[at], variance[at])
         return z
+
+    def _tail(self, adjusted: Floats, z: Floats, variance: Floats) -> Floats:
+        observed = self._observed @ self._aberrations(adjusted) ** 2
+        return saddlepoint.corrected(
+            z, variance, observed, lambda at: self._jumps.calibrate(adjusted[:, at], z[at])
+        )
 
     def _logrank(self, block: Block, sums: Floats, variance: Floats) -> Floats:
         z = divide(sums[w.SCORE], np.sqrt(np.abs(variance)))
 
-        def calibrate_rare(at: Ints, carriers: object) -> Bools:
+        def calibrate_rare(at: Ints, carriers: Any) -> Bools:
             calibrated = self._jumps.calibrate_rare(carriers, z[at], variance[at])
             z[at] = np.where(np.isnan(calibrated), z[at], calibrated)
             return np.isnan(calibrated)
@@ -125,5 +116,16 @@ class IndependentRows(NullModel):
         return Moments(working.residuals @ adjusted, information, saddlepoint.blended(V, B))
 
     def draw(self, rng: np.random.Generator, number: int) -> Floats:  # noqa: D102
-        noise = rng.standard_normal((len(self._factors), number))
+        noise = rng.standard_normal((len(self._observed), number))
         return self.working.orthogonal(scale_rows(np.sqrt(self._jumps.totals), noise))
+
+
+def _raking_factors(working: WorkingModel) -> Floats:
+    """By how much each row's part of Cox's variance must change to match the residuals."""
+    tilted, measure = working.tilted, working.tilted.tied_hazard
+    # Centring at each risk set's mean costs a row its own share of that mean.
+    own = working.hazards * tilted.sum_while_at_risk(divide(measure, tilted.at_risk))
+    modelled = tilted.weights * np.maximum(tilted.sum_while_at_risk(measure) - own, 0.0)
+    return rake(
+        modelled * working.retained, working.squares, working.variance_terms, working.n_events
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -27,7 +28,7 @@ def in_the_tail(z: Floats) -> Ints:
     return np.flatnonzero(np.abs(z) > _CENTRE)
 
 
-def needs_saddlepoint(z: Floats, b_diagonal: Floats, variance: Floats) -> Ints:
+def needs_saddlepoint(z: Floats, observed: Floats, variance: Floats) -> Ints:
     """The features whose tail probability the normal approximation would miss.
 
     A skewness s changes the tail's logarithm by about ``s z**3 / 6``. It also makes B, the
@@ -35,7 +36,7 @@ def needs_saddlepoint(z: Floats, b_diagonal: Floats, variance: Floats) -> Ints:
     variances, which the scan gives anyway, show the error.
     """
     tail = in_the_tail(z)
-    z, disagreement = z[tail], np.log(np.maximum(b_diagonal[tail] / variance[tail], 1e-3))
+    z, disagreement = z[tail], np.log(np.maximum(observed[tail] / variance[tail], 1e-3))
     return tail[(np.abs(z) > _FAR_TAIL) | (np.abs(disagreement) * z**2 / 6 > _TOLERATED_ERROR)]
 
 
@@ -72,14 +73,19 @@ def blended(modelled: Floats, observed: Floats) -> Floats:
     return (2 * modelled + observed) / 3
 
 
-def sharper(z: Floats, saddlepoint: Floats, modelled: Floats, observed: Floats) -> Floats:
-    """The larger of two cautious corrections of z.
+def corrected(
+    z: Floats, modelled: Floats, observed: Floats, by_jumps: Callable[[Ints], Floats]
+) -> Floats:
+    """Where z needs it, the larger of two cautious corrections.
 
-    The saddlepoint of `Jumps` ignores that the variances were matched to the study's residuals, so
-    it is too cautious where a few units dominate. The blend is so far out in a rare feature's tail.
+    `by_jumps` gives the saddlepoint of `Jumps` for some of the features. That ignores that the
+    variances were matched to the study's residuals, so it is too cautious where a few units
+    dominate. The blend is too cautious far out in a rare feature's tail.
     """
-    by_blend = np.abs(z) * np.sqrt(divide(modelled, blended(modelled, observed)))
-    return np.copysign(np.maximum(np.abs(saddlepoint), by_blend), z)
+    sizes, at = np.abs(z), needs_saddlepoint(z, observed, modelled)
+    by_blend = sizes[at] * np.sqrt(modelled[at] / blended(modelled[at], observed[at]))
+    sizes[at] = np.maximum(np.abs(by_jumps(at)), by_blend)
+    return np.copysign(sizes, z)
 
 
 def within_risk_sets(risk: RiskSets, columns: Floats, z: Floats, variance: Floats) -> Floats:

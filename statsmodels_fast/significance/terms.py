@@ -67,7 +67,11 @@ def _extended(
     for _, new in sorted(passing, key=itemgetter(0)):
         if columns.shape[1] + new.shape[1] <= 2 * model.n_events / EVENTS_PER_COLUMN:
             columns = np.hstack([columns, new])
-    return model if columns is model.columns else WorkingModel(model.risk, columns, counts)
+    return (
+        model
+        if columns is model.columns
+        else WorkingModel(model.risk, columns, counts, model.linear)
+    )
 
 
 def _standardized(risk: RiskSets, values: Floats) -> Floats:

@@ -32,6 +32,8 @@ class WorkingModel:
         k may be zero.
     counts : bool
         Whether a weight is a number of rows. If not, each row is one observation.
+    start : ndarray, shape (n,), optional
+        The `linear` of a smaller model, to begin the fit from.
 
     Attributes
     ----------
@@ -41,8 +43,8 @@ class WorkingModel:
         Counted in the same way.
     tilted : RiskSets
         Each row weighs its fitted hazard.
-    linear : ndarray, shape (n,)
-        The log of that hazard.
+    hazards, linear : ndarray, shape (n,)
+        That hazard, relative to the mean's, and its log.
     cumulative, expected : ndarray, shape (n,)
         Each row's fitted cumulative hazard, and that times its weight.
     basis : ndarray, shape (n, rank)
@@ -51,18 +53,22 @@ class WorkingModel:
         Weighted martingale residuals. Their product with a feature is its score.
     """
 
-    def __init__(self, risk: RiskSets, columns: Floats, counts: bool) -> None:
+    def __init__(
+        self, risk: RiskSets, columns: Floats, counts: bool, start: Floats | None = None
+    ) -> None:
         self.risk, self.copies = risk, risk.weights if counts else risk.active.astype(float)
         self.n_events, self.columns = float(self.copies @ risk.status), columns
-        self.tilted, self.basis = risk, columns
+        self.basis = columns
         self.linear: Floats = np.zeros(len(columns))
         if columns.shape[1]:
             centred = risk.centre(columns)
             centred = centred @ Cholesky(centred.T @ scale_rows(risk.shares, centred)).whitener()
             # A standard normal prior keeps the fit finite when some group has no events.
             ridge = risk.event_weights.sum() / self.n_events
-            self.linear = centred @ fit_cox(risk, centred, ridge).coefs
-            self.tilted = risk.tilted(relative_hazards(self.linear))
+            coefs = None if start is None else (risk.shares * start) @ centred
+            self.linear = centred @ fit_cox(risk, centred, ridge, coefs).coefs
+        self.hazards = relative_hazards(self.linear)
+        self.tilted = risk.tilted(self.hazards) if columns.shape[1] else risk
         self.expected = self.tilted.weights * self.tilted.sum_while_at_risk(self.tilted.hazard)
         self.expected = np.maximum(self.expected, 0.0)
         self.cumulative = divide(self.expected, risk.weights)

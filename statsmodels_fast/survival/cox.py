@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.walk import Walk
-from ..numerics.arrays import Bools, Floats, divide
+from ..numerics.arrays import Bools, Floats, divide, scale_rows
 from ..numerics.linalg import Cholesky
-from .martingales import apply_h, null_residuals
+from .martingales import null_residuals
 from .risksets import RiskSets
 
 _MAX_STEPS = 50
@@ -28,7 +28,9 @@ class CoxFit(NamedTuple):
     converged: bool
 
 
-def fit_cox(risk: RiskSets, values: Floats, ridge: float = 0.0) -> CoxFit:
+def fit_cox(
+    risk: RiskSets, values: Floats, ridge: float = 0.0, start: Floats | None = None
+) -> CoxFit:
     """Maximise Breslow's partial likelihood for centred columns, by Newton's method.
 
     With a `ridge`, ``ridge * sum(coefs**2) / 2`` is subtracted from it.
@@ -40,10 +42,10 @@ def fit_cox(risk: RiskSets, values: Floats, ridge: float = 0.0) -> CoxFit:
         per_event = np.log(divide(ratios, tilted.at_risk[risk.last]) + (risk.event_weights == 0))
         return float(risk.event_weights @ per_event - ridge * coefs @ coefs / 2), tilted
 
-    coefs, converged = np.zeros(values.shape[1]), False
+    coefs, converged = np.zeros(values.shape[1]) if start is None else start, False
     current, tilted = likelihood(coefs)
     for _ in range(_MAX_STEPS):
-        information = values.T @ apply_h(tilted, values, tilted.hazard) + ridge * np.eye(len(coefs))
+        information = _information(tilted, values) + ridge * np.eye(len(coefs))
         if converged:
             break
         step = Cholesky(information).solve(null_residuals(tilted) @ values - ridge * coefs)
@@ -56,6 +58,14 @@ def fit_cox(risk: RiskSets, values: Floats, ridge: float = 0.0) -> CoxFit:
             break
         coefs, current = coefs + step, reached
     return CoxFit(coefs, information, converged)
+
+
+def _information(tilted: RiskSets, values: Floats) -> Floats:
+    """The sum over events of the risk set's covariance, as mean squares minus squared means."""
+    expected = np.maximum(tilted.weights * tilted.sum_while_at_risk(tilted.hazard), 0.0)
+    rows, slots = scale_rows(np.sqrt(expected), values), np.flatnonzero(tilted.failing)
+    means = scale_rows(np.sqrt(tilted.failing[slots]), tilted.means(values)[slots])
+    return rows.T @ rows - means.T @ means
 
 
 class Saddlepoints(NamedTuple):

@@ -164,7 +164,7 @@ def test_which_covariance_is_chosen():
         return fast_sis(data.surv, data.X, **options).cov_type
 
     assert chosen() == chosen(weights=np.arange(60) % 3) == "nonrobust"
-    assert chosen(groups=np.arange(60)) == "nonrobust"
+    assert chosen(groups=np.arange(60)) == "cluster"
     assert chosen(weights=np.linspace(1, 2, 60)) == "robust"
     assert chosen(groups=np.arange(60) // 2, weights=np.linspace(1, 2, 60)) == "cluster"
     with pytest.raises(ValueError, match="needs groups="):
@@ -236,3 +236,24 @@ class TestPairs:
         hazard = hazard * np.exp(4 * np.prod(X - 0.5, axis=1) + 2 * special.expit(X.prod(axis=1)))
         pair = fast_interactions(Surv(rng.exponential(1 / hazard), np.ones(4000)), X).table
         assert pair["adjusted pvalue"].item() < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore:The study is too small", "ignore:Covariates that are constant")
+@pytest.mark.parametrize("seed", range(60))
+def test_awkward_little_studies_give_valid_p_values(seed):
+    rng = np.random.default_rng(seed)
+    n, switches = int(rng.integers(12, 80)), rng.random(4) < 0.5
+    data = make(seed, n, 9, *switches)
+    data.status[1:] *= rng.random(n - 1) < rng.choice([0.1, 1])
+    data.status[np.argmin(data.time)] = 1
+    weights = rng.integers(3, size=n) + data.status if rng.random() < 0.5 else data.weights
+    data.X[:, 1], data.X[:, 2], data.X[:, 3] = 1 - data.status, np.arange(n) == 3, data.X[:, 0] ** 2
+    if weights is not None:
+        data.X[weights == 0] = np.nan
+    options = data.but(weights=weights).sides
+    options["groups"] = [None, np.arange(n) // 3, data.strata][rng.integers(3)]
+    covariates = list(np.flatnonzero(rng.random(5) < 0.4))
+    table = fast_sis(data.surv, data.X, adjust=covariates, fwer=0.1, rng=0, **options).table
+    assert (table["pvalue"] > 0).all()
+    assert table["corrected pvalue"].between(table["pvalue"], 1).all()
+    assert np.isfinite(fast_isis(data.surv, data.X, keep=covariates, **options).params).all()
