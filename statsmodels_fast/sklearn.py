@@ -9,6 +9,10 @@ import pandas as pd
 
 from .extras import require
 from .inputs.arrays import study_from_arrays
+from .inputs.containers import row_ids
+from .inputs.matrix import as_matrix
+from .inputs.rows import Rows
+from .linying.hazard import FittedHazard, Subjects
 from .linying.model import LinYingHazards
 from .numerics.arrays import Bools, Floats
 from .penalized.tuning import CV
@@ -19,16 +23,69 @@ require("sklearn", "sklearn")
 
 from sklearn.base import BaseEstimator  # noqa: E402
 from sklearn.feature_selection import SelectorMixin  # noqa: E402
-from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data  # noqa: E402
 
-__all__ = ["FASTSelector", "PenalizedLinYing"]
+__all__ = ["FASTSelector", "PenalizedLinYing", "PredictedCurve"]
 
 
 class _SurvivalEstimator(BaseEstimator):
+    impute: str | None
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.impute is not None
         return tags
+
+    def _check_training(self, X: Any, y: Any) -> None:
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y is None. "
+                "Pass the survival outcome."
+            )
+        _check_array(X, fitting=True)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"impute": None} | state)  # An older pickle may lack it.
+
+
+def _check_array(X: Any, fitting: bool) -> None:
+    """Give scikit-learn's own errors for a plain array. Others are read where they lie."""
+    if isinstance(X, np.ndarray | list) and not getattr(getattr(X, "dtype", None), "names", None):
+        check_array(
+            X, ensure_2d=not fitting, ensure_all_finite=False, ensure_min_samples=1 + fitting
+        )
+
+
+class PredictedCurve:
+    """One row's survival or cumulative hazard. Call it with a time, or with an array of times.
+
+    It is used like scikit-survival's step functions, but is exact between their steps.
+
+    Attributes
+    ----------
+    x, y : ndarray
+        The entry and exit times that were fitted, and the curve there.
+    domain : tuple
+        From zero to the end of follow-up.
+    """
+
+    def __init__(self, hazard: FittedHazard, row: Floats, which: str) -> None:
+        self._hazard, self._which = hazard, which
+        self._subject = Subjects(row[None], None, np.zeros(1, np.intp))
+        self.x = hazard.curve.knots
+        self.domain = 0.0, float(self.x[-1])
+
+    @property
+    def y(self) -> Floats:  # noqa: D102
+        return self(self.x)
+
+    def __call__(self, times: Any) -> Any:  # noqa: D102
+        at = np.asarray(times, dtype=float)
+        if not ((at >= 0) & (at <= self.x[-1])).all():
+            raise ValueError(f"Follow-up runs from 0 to {self.x[-1]:g}. Give times within that.")
+        values = self._hazard.cumulative_hazards(self._subject, at.ravel(), monotone=True)
+        return (np.exp(-values) if self._which == "survival" else values).reshape(at.shape)[()]
 
 
 class FASTSelector(SelectorMixin, _SurvivalEstimator):
@@ -36,7 +93,7 @@ class FASTSelector(SelectorMixin, _SurvivalEstimator):
 
     Parameters
     ----------
-    k, statistic, standardize, n_jobs
+    k, statistic, standardize, impute, n_jobs
         As for `~statsmodels_fast.fast_sis`.
 
     Attributes
@@ -51,11 +108,13 @@ class FASTSelector(SelectorMixin, _SurvivalEstimator):
         *,
         statistic: str = "fast",
         standardize: bool = True,
+        impute: str | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.k = k
         self.statistic = statistic
         self.standardize = standardize
+        self.impute = impute
         self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -71,6 +130,7 @@ class FASTSelector(SelectorMixin, _SurvivalEstimator):
         -------
         self
         """
+        self._check_training(X, y)
         self.results_ = fast_sis(y, X, weights=sample_weight, **self.get_params())
         self.scores_, self.pvalues_ = (
             self.results_.scores.to_numpy(),
@@ -78,6 +138,34 @@ class FASTSelector(SelectorMixin, _SurvivalEstimator):
         )
         validate_data(self, X, skip_check_array=True)
         return self
+
+    def fit_transform(self, X: Any, y: Any = None, **fit_params: Any) -> Any:
+        """Screen the features, and return the selected ones.
+
+        Parameters
+        ----------
+        X, y
+            As for `fit`.
+        **fit_params
+            ``sample_weight``.
+
+        Returns
+        -------
+        matrix
+        """
+        selected = self.fit(X, y, **fit_params).transform(X)
+        # `fit` lines rows up by ID, but the next step of a pipeline may get none.
+        ids = as_matrix(X, "X").index if row_ids(selected) is None else None
+        for other in map(row_ids, (y, *fit_params.values())) if ids is not None else ():
+            if (
+                other is not None
+                and Rows(other, True, "y").locate(pd.Series(0, ids), "X") is not None
+            ):
+                raise ValueError(
+                    "X and y have their rows in different orders, and scikit-learn pairs rows "
+                    "by position. Put them in one order, as with X.loc[y.index]."
+                )
+        return selected
 
     def _get_support_mask(self) -> Bools:
         check_is_fitted(self)
@@ -91,6 +179,8 @@ class PenalizedLinYing(_SurvivalEstimator):
     ----------
     alpha, method, L1_wt, max_features, standardize, n_jobs
         As for `~statsmodels_fast.LinYingHazards.fit_regularized`.
+    impute : {None, "mean"}
+        As for `~statsmodels_fast.LinYingHazards`.
     random_state : int, optional
         Seeds the folds of ``alpha="cv"``.
 
@@ -110,6 +200,7 @@ class PenalizedLinYing(_SurvivalEstimator):
         max_features: int | None = None,
         standardize: bool = True,
         random_state: int | None = None,
+        impute: str | None = None,
         n_jobs: int | None = None,
     ) -> None:
         self.alpha = alpha
@@ -118,6 +209,7 @@ class PenalizedLinYing(_SurvivalEstimator):
         self.max_features = max_features
         self.standardize = standardize
         self.random_state = random_state
+        self.impute = impute
         self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -133,18 +225,29 @@ class PenalizedLinYing(_SurvivalEstimator):
         -------
         self
         """
+        self._check_training(X, y)
         options = self.get_params(deep=False)
         seed = options.pop("random_state")
         if isinstance(self.alpha, str) and self.alpha == "cv":
             options["alpha"] = CV(rng=seed)
-        self.results_ = LinYingHazards(y, X, weights=sample_weight).fit_regularized(**options)
+        model = LinYingHazards(y, X, weights=sample_weight, impute=options.pop("impute"))
+        self.results_ = model.fit_regularized(**options)
         self.coef_, self.alpha_ = self.results_.params.to_numpy(), self.results_.alpha
         validate_data(self, X, skip_check_array=True)
         return self
 
-    def _predict(self, X: Any, *what: Any) -> Any:
+    @property
+    def unique_times_(self) -> Floats:
+        """The entry and exit times that were fitted."""
+        return self.results_._hazard.curve.knots
+
+    def _check_new(self, X: Any) -> None:
         check_is_fitted(self)
+        _check_array(X, fitting=False)
         validate_data(self, X, skip_check_array=True, reset=False)
+
+    def _predict(self, X: Any, *what: Any) -> Any:
+        self._check_new(X)
         return self.results_.predict(X, *what)
 
     def predict(self, X: Any) -> Floats:
@@ -174,6 +277,44 @@ class PenalizedLinYing(_SurvivalEstimator):
             Rows by times.
         """
         return self._predict(X, "survival", times)
+
+    def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+        """Survival curves, in the form that scikit-survival's scorers and pipelines take.
+
+        Parameters
+        ----------
+        X : matrix
+        return_array : bool
+            Give the values at `unique_times_`, and not functions.
+
+        Returns
+        -------
+        ndarray
+            A `PredictedCurve` for each row, or rows by times.
+        """
+        return self._curves(X, "survival", return_array)
+
+    def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+        """Cumulative hazards, in the form that scikit-survival's pipelines take.
+
+        Parameters
+        ----------
+        X, return_array
+            As for `predict_survival_function`.
+
+        Returns
+        -------
+        ndarray
+        """
+        return self._curves(X, "cumhaz", return_array)
+
+    def _curves(self, X: Any, which: str, return_array: bool) -> np.ndarray:
+        if return_array:
+            return self._predict(X, which).to_numpy()
+        self._check_new(X)
+        hazard = self.results_._hazard
+        rows = hazard.subjects(X, None, need_strata=False).values
+        return np.array([PredictedCurve(hazard, row, which) for row in rows], dtype=object)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Harrell's concordance of the predictions.

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import difflib
+import re
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..inputs.columns import library_of, row_ids, to_pandas
-from ..inputs.matrix import Matrix, frame_matrix, is_matrix
+from ..inputs.containers import is_anndata, row_ids, to_pandas, unpack
+from ..inputs.matrix import Matrix, as_matrix, frame_matrix, is_matrix
 from ..messages import quote, some
 from ..numerics.arrays import as_slice
+
+_INDICATOR = re.compile(r"(?:C\((\w+)\)|(.+?))\[T\..+\]")
 
 
 class FormulaData:
@@ -27,10 +32,17 @@ class FormulaData:
 
     def __init__(self, data: Any) -> None:
         data = to_pandas(data)
-        if library_of(data) == "anndata":
+        self._extras: dict[Any, Any] = {}
+        if is_anndata(data):
+            self._extras = {
+                name: partial(_part_of, data, name) for name in [*data.obsm, *data.layers] if name
+            }
             data = {**dict(data.obs.items()), "X": data}
         elif isinstance(data, np.ndarray) and data.dtype.names:
             data = {name: data[name] for name in data.dtype.names}
+        elif isinstance(data, pd.DataFrame):
+            levels = [name for name in data.index.names if name is not None]
+            self._extras = {name: partial(_index_level, data.index, name) for name in levels}
         if not isinstance(data, pd.DataFrame | Mapping):
             raise TypeError(
                 "data must be a DataFrame, or a mapping from names to columns and matrices; "
@@ -52,7 +64,13 @@ class FormulaData:
             return name in self.data.columns.get_level_values(0)
         return name in self.data
 
+    def offers(self, name: Any) -> bool:
+        """Whether a name is a column, or else a level of the index or a layer of an AnnData."""
+        return name in self or name in self._extras
+
     def __getitem__(self, name: Any) -> Any:
+        if name not in self and name in self._extras:
+            return self._extras[name]()
         if name not in self:
             raise ValueError(self.not_found(name))
         if self.flat is None and isinstance(self.data, pd.DataFrame):
@@ -82,13 +100,17 @@ class FormulaData:
         if frame is None or not isinstance(value, list | tuple | pd.Index | np.ndarray):
             return None
         labels = pd.Index(value)
+        frame = with_indicators(frame, labels, must_occur=True)
         textual, known = labels.inferred_type == "string", labels.isin(frame.columns)
         if len(labels) == len(frame) and not (textual and known.all() and labels.is_unique):
             return None
         if strict and not known.all() and textual:
             raise ValueError(f"{name} lists columns that data lacks: {some(labels[~known])}.")
         if strict and not len(labels):
-            raise ValueError(f"{name} is an empty list. Leave it out of the formula.")
+            raise ValueError(
+                f"{name} is an empty list. Leave it out of the formula; or, for a screen that "
+                "selected nothing, call its refit()."
+            )
         if not known.all() or not (textual or strict):
             return None
         return frame_matrix(frame, frame.columns.get_indexer_for(labels.unique()))
@@ -105,3 +127,39 @@ class FormulaData:
         close = difflib.get_close_matches(str(name), [str(known) for known in self.names[:5000]], 1)
         hint = f"Did you mean {close[0]!r}?" if close else f"It has {some(self.names)}."
         return f"{quote(name)} is not in the data. {hint}"
+
+
+def _index_level(index: pd.Index, name: Any) -> pd.Series:
+    return pd.Series(index.get_level_values(name), index)
+
+
+def _part_of(anndata: Any, name: str) -> Matrix:
+    """A layer or an embedding, with the row IDs that X has."""
+    own, is_layer = unpack(anndata), name in anndata.layers
+    matrix = as_matrix((anndata.layers if is_layer else anndata.obsm)[name], name)
+    labels = own.labels if is_layer else matrix.labels
+    return replace(matrix, labels=labels, index=own.ids, other_ids=own.other_ids)
+
+
+def indicated_column(label: Any) -> str | None:
+    """The column ``stage`` for a label such as ``stage[T.II]``, or else None."""
+    match = _INDICATOR.fullmatch(label) if isinstance(label, str) else None
+    return (match[1] or match[2]) if match else None
+
+
+def with_indicators(
+    frame: pd.DataFrame, labels: pd.Index, must_occur: bool = False
+) -> pd.DataFrame:
+    """A frame that also has those labels that name a level of its factors, as ``stage[T.II]`` does.
+
+    That is what a screen calls them, so its selection can go back into a formula.
+    """
+    indicators = {}
+    for label in labels[~labels.isin(frame.columns)]:
+        if (name := indicated_column(label)) is not None and name in frame.columns:
+            (codes, levels), text = pd.factorize(frame[name]), label[:-1].partition("[T.")[2]
+            spellings = (text, f"{text}.0", text.removesuffix(".0"))
+            is_level = [str(level) in spellings for level in levels]
+            if any(is_level) or not must_occur:
+                indicators[label] = np.array([*is_level, np.nan])[codes]
+    return frame.assign(**indicators) if indicators else frame

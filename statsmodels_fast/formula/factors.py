@@ -23,11 +23,10 @@ from ..numerics.arrays import Bools
 from ..saving import Saved
 from ..saving.foreign import Foreign, NotRestoredError
 from ..saving.plain import register
-from .parsing import COLUMN, display_name
+from .expressions import exposed_columns, freeze_summaries, has_caret
+from .levels import check_meant_as_factor, is_boolean, learn_levels
+from .parsing import COLUMN, display_name, name_in
 
-# Text becomes a factor unasked only up to this many levels; beyond it is an ID or a number.
-_MOST_UNASKED_LEVELS = 50
-_MOST_NUMBER_LIKE_LEVELS = 10
 _TRANSFORM = "__patsy_stateful_transform__"  # marks a function that learns, and holds its class
 
 
@@ -76,12 +75,6 @@ def _namespace(constants: Mapping[str, Any], variables: Mapping[Any, Any]) -> di
     return {**BUILTINS, **constants, **named, "Q": lookup, COLUMN: lookup}
 
 
-def evaluate(code: str, constants: Mapping[str, Any], variables: Mapping[Any, Any]) -> Any:
-    """Run a formula's code. As in statsmodels, a formula is Python and must be trusted."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return eval(code, _namespace(constants, variables))
-
-
 @dataclass
 class Factor(Saved, kind="factor"):
     """One expression in a formula.
@@ -97,6 +90,8 @@ class Factor(Saved, kind="factor"):
         The categories; None for a numeric factor.
     suffixes : list of str
         What tells a numeric factor's columns apart in their labels.
+    reads_other_rows : bool
+        Whether a row's value depends on the other rows in a way that could not be remembered.
     """
 
     code: str
@@ -104,7 +99,8 @@ class Factor(Saved, kind="factor"):
     constants: dict[str, Any]
     levels: list[Any] | None = None
     suffixes: list[str] = field(default_factory=list)
-    _transforming_code: str | None = None
+    reads_other_rows: bool = False
+    _learnt_code: str | None = None
     _transforms: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -129,38 +125,82 @@ class Factor(Saved, kind="factor"):
                     ) from error
 
     def _stateful(self) -> _Learning:
-        factor, state = patsy.EvalFactor(self.code), {}  # type: ignore[var-annotated]
+        factor, state = patsy.EvalFactor(self._learnt_code or self.code), {}  # type: ignore[var-annotated]
         scope = patsy.EvalEnvironment([{**BUILTINS, **self.constants}])
         return _Learning(factor, state, factor.memorize_passes_needed(state, scope))
 
+    def _run(self, code: str, variables: Mapping[Any, Any]) -> Any:
+        """Run some code. As in statsmodels, a formula is Python and must be trusted."""
+        own = {name: variables[name] for name in self.variables}
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return eval(code, _namespace(self.constants | self._transforms, own))
+
+    def evaluate(self, variables: Mapping[Any, Any]) -> Any:
+        """What the code gives."""
+        return self._run(self._learnt_code or self.code, variables)
+
+    def gaps(self, variables: Mapping[Any, Any], nobs: int) -> Bools:
+        """The rows in which the term reads a missing value, and does not deal with it."""
+        own = {name: variables[name] for name in self.variables}
+        columns = (self._run(code, own) for code in exposed_columns(self.code, own, self.constants))
+        masks = [_any_missing(c) for c in columns if isinstance(c, pd.Series | pd.DataFrame)]
+        return np.any([np.zeros(nobs, bool), *masks], axis=0)
+
+    def _rows(self, variables: Mapping[Any, Any], mask: Bools) -> Mapping[Any, Any]:
+        return variables if mask.all() else {n: variables[n][mask] for n in self.variables}
+
     def incomplete(self, variables: Mapping[Any, Any], nobs: int) -> Bools:
         """The rows for which the factor is missing."""
-        if self.code.isidentifier() or not self._stateful().passes:
-            value, _ = self._value(variables, nobs)
-            return _any_missing(value)
-        # A spline or a mean cannot be learnt while values are missing.
-        return self._inputs_missing(variables, nobs)
-
-    def _inputs_missing(self, variables: Mapping[Any, Any], nobs: int) -> Bools:
-        masks = [_any_missing(variables[name]) for name in self.variables]
-        return np.any([np.zeros(nobs, bool), *masks], axis=0)
+        missing = self.gaps(variables, nobs)
+        # A spline or a mean cannot be learnt yet, while other terms still have to drop rows.
+        if not (self.code.isidentifier() or missing.all() or self._stateful().passes):
+            value, _ = self._value(self._rows(variables, ~missing), int((~missing).sum()))
+            missing[~missing] = _any_missing(value)
+        return missing
 
     def learn(self, variables: Mapping[Any, Any], nobs: int) -> Any:
         """Learn from complete rows. Returns the contrast asked for with ``C``, if any."""
-        if not self.code.isidentifier():
+        is_computed, contrast = name_in(self.code) is None, None
+        if is_computed:
+            run = partial(self._run, variables=variables)
+            self._learnt_code, summaries = freeze_summaries(self.code, self.variables, run, nobs)
+            self.constants |= summaries
             self._learn_transforms(variables)
         value, asked = self._value(variables, nobs)
         if isinstance(value, pd.DataFrame):
             named = not value.columns.equals(pd.RangeIndex(value.shape[1]))
             single = value.shape[1] == 1 and not named
             self.suffixes = [""] if single else [f"[{label}]" for label in value.columns]
-        elif asked is None and holds_numbers(value) and not _is_boolean(value):
+            # A spline whose columns add up to 1 holds the intercept. Like a factor, it loses one.
+            if self._transforms and not single and np.allclose(value.sum(axis=1), 1, 0, 1e-9):
+                self.suffixes = self.suffixes[1:]
+        elif asked is None and holds_numbers(value) and not is_boolean(value):
             self.suffixes = [""]
+            if is_computed and has_caret(self.code) and not value.isin([0, 1]).all():
+                raise ValueError(
+                    f"In {self.name}, ^ is Python's exclusive or. For a power write **."
+                )
         else:
-            if asked is None and not isinstance(value.dtype, pd.CategoricalDtype):
-                self._check_meant_as_factor(value)
-            self.levels = self._observed_levels(value, None if asked is None else asked.levels)
-        return None if asked is None else asked.contrast
+            if asked is None:
+                check_meant_as_factor(value, self.name)
+            asked = asked or Categorised(value)
+            self.levels, contrast = learn_levels(value, asked.levels, asked.contrast, self.name)
+        self.reads_other_rows = is_computed and self._changes_with_other_rows(variables, nobs)
+        return contrast
+
+    def _changes_with_other_rows(self, variables: Mapping[Any, Any], nobs: int) -> bool:
+        """Whether the lowest or the highest third get other values alone, as ranks would."""
+        whole = self.apply(variables, nobs)
+        tolerance = 1e-9 * np.abs(np.nan_to_num(whole, posinf=0, neginf=0)).mean()
+        ranks = np.argsort(np.argsort(whole.reshape(nobs, -1)[:, 0], kind="stable"))
+        for third in (ranks <= nobs // 3, ranks >= nobs - 1 - nobs // 3):
+            try:
+                alone = self.apply(self._rows(variables, third), int(third.sum()))
+            except ValueError:
+                return True
+            if not np.allclose(alone, whole[third], 1e-6, tolerance, equal_nan=True):
+                return True
+        return False
 
     def _learn_transforms(self, variables: Mapping[Any, Any]) -> None:
         factor, state, passes = self._stateful()
@@ -172,67 +212,25 @@ class Factor(Saved, kind="factor"):
                 factor.memorize_finish(state, which)
         except Exception as error:
             raise self._failure(error.__cause__ or error, variables) from error
-        self._transforming_code = state["eval_code"]
+        self._learnt_code = state["eval_code"]
         self._transforms = state["transforms"]
         # The code now calls what was learnt, and no longer the functions that learn.
         self.constants = {n: v for n, v in self.constants.items() if not hasattr(v, _TRANSFORM)}
 
-    def _check_meant_as_factor(self, value: pd.Series) -> None:
-        name, otherwise = f"The column {self.name!r}", f" If it is a factor, write C({self.name})."
-        frequencies = value.value_counts()
-        numeric = np.array([looks_numeric(level) for level in frequencies.index], dtype=bool)
-        if _is_boolean(value):
-            return
-        few = len(frequencies) <= _MOST_NUMBER_LIKE_LEVELS
-        if numeric.all():
-            # A few codes such as "1", "2" and "3" are a factor; "12,5" is not a code.
-            suspect = not (few and all(str(level).isdigit() for level in frequencies.index))
-        else:
-            suspect = numeric.sum() > (~numeric).sum() or 2 * frequencies[numeric].sum() > len(
-                value
-            )
-        if suspect or value.dtype.kind in "mMc":
-            refuse_text(value, name, otherwise)
-        if len(frequencies) > min(_MOST_UNASKED_LEVELS, max(len(value) // 2, 10)):
-            raise ValueError(
-                f"{name} is text with {len(frequencies):,} different values, such as "
-                f"{some(frequencies.index[:2])}. If it is an ID, leave it out of the formula."
-                f"{otherwise}"
-            )
-
-    def _observed_levels(self, value: pd.Series, declared: Any) -> list[Any]:
-        observed = value.dropna().unique().tolist()
-        if declared is None and isinstance(value.dtype, pd.CategoricalDtype):
-            declared = value.cat.categories.tolist()
-        if declared is None:
-            levels = sorted(observed, key=lambda level: (isinstance(level, str), level))
-        else:
-            # A level that no row has would be a column of zeros.
-            levels = [level for level in declared if level in set(observed)]
-        if len(levels) < 2 and len(observed) < 2:
-            raise ValueError(
-                f"The factor {self.name} has only the level {some(observed)} in the rows used. "
-                "Leave it out of the formula."
-            )
-        return levels
-
     def apply(self, variables: Mapping[Any, Any], nobs: int) -> np.ndarray:
         """Numeric columns with NaN where missing, or category codes with -1 where missing."""
         self._check_restored()
-        usable = np.ones(nobs, bool)
-        if self._transforms:
-            usable = ~self._inputs_missing(variables, nobs)
-            variables = {name: variables[name][usable] for name in self.variables}
-        numeric = self.levels is None
+        usable, numeric = ~self.gaps(variables, nobs), self.levels is None
         out = np.full((nobs, len(self.suffixes)), np.nan) if numeric else np.full(nobs, -1)
         if usable.any():
-            value, _ = self._value(variables, int(usable.sum()))
+            value, _ = self._value(self._rows(variables, usable), int(usable.sum()))
             out[usable] = self._numbers(value) if numeric else self._codes(value)
         return out
 
     def _numbers(self, value: pd.Series | pd.DataFrame) -> np.ndarray:
         columns = [value] if isinstance(value, pd.Series) else [c for _, c in value.items()]
-        return np.column_stack([as_floats(c, f"The column {self.name!r}") for c in columns])
+        used = columns[len(columns) - len(self.suffixes) :]
+        return np.column_stack([as_floats(c, f"The column {self.name!r}") for c in used])
 
     def _codes(self, value: pd.Series) -> np.ndarray:
         codes, distinct = pd.factorize(value)
@@ -248,12 +246,10 @@ class Factor(Saved, kind="factor"):
 
     def _value(self, variables: Mapping[Any, Any], nobs: int) -> tuple[Any, Categorised | None]:
         """Evaluate to a Series or DataFrame, and the ``C(...)`` around it if there is one."""
-        scope = self.constants | self._transforms
-        own = {name: variables[name] for name in self.variables}
         try:
-            value = evaluate(self._transforming_code or self.code, scope, own)
+            value = self.evaluate(variables)
         except Exception as error:
-            raise self._failure(error, own) from error
+            raise self._failure(error, variables) from error
         asked = value if isinstance(value, Categorised) else None
         value = value if asked is None else asked.data
         if np.ndim(value) == 0 or len(value) != nobs:
@@ -276,11 +272,10 @@ class Factor(Saved, kind="factor"):
                 f"The spline {self.name} does not reach some of these values. Fit it with "
                 "lower_bound= and upper_bound= that cover them, or use cr(), which extrapolates."
             )
-        return ValueError(f"Cannot evaluate the term {self.name}: {type(error).__name__}: {error}")
-
-
-def _is_boolean(value: pd.Series) -> bool:
-    return pd.api.types.infer_dtype(value, skipna=True) == "boolean"
+        hint = " For a power write **, not ^." if has_caret(self.code) else ""
+        return ValueError(
+            f"Cannot evaluate the term {self.name}: {type(error).__name__}: {error}{hint}"
+        )
 
 
 def _any_missing(value: Any) -> Bools:

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from ..inputs.columns import library_of, to_pandas
+from ..inputs.containers import is_anndata, to_pandas
 from ..inputs.design import BlockTerm, Design
 from ..inputs.matrix import Matrix, as_matrix, frame_matrix, is_matrix, length_of, match_labels
 from ..inputs.rows import Rows
 from ..inputs.study import Facts, per_row, read_labels
-from ..messages import count, quote, some
-from ..numerics.arrays import Floats, Ints
+from ..messages import count, quote, some, warn
+from ..numerics.arrays import Floats, Ints, with_quiet_nans
 from ..survival.scan import filled
-from .data import FormulaData
+from .data import FormulaData, indicated_column, with_indicators
 from .terms import CodedTerm
 
 _NEW = "The new data"
@@ -32,28 +34,44 @@ class NewData:
     rows : Rows
     """
 
-    def __init__(self, design: Design, data: Any) -> None:
+    def __init__(self, design: Design, data: Any, transform: bool = True) -> None:
         self._design = design
-        data = _as_rows(to_pandas(data), design)
-        self._table = FormulaData(data) if isinstance(data, pd.DataFrame | Mapping) else None
-        self.values = self._from_matrix(data) if self._table is None else self._from_table()
+        # One of SciPy's formats is also a mapping.
+        data = (
+            data.tocsc() if sparse.issparse(data) else _as_rows(to_pandas(data), design, transform)
+        )
+        has_terms = any(isinstance(term, CodedTerm) for term in design.terms)
+        has_fields = isinstance(data, np.ndarray) and data.dtype.names is not None
+        is_table = isinstance(data, pd.DataFrame | Mapping) or is_anndata(data)
+        self._table = FormulaData(data) if is_table or (has_fields and has_terms) else None
+        self._anndata = data if is_anndata(data) else None
+        if transform and self._table is not None:
+            self.values = self._from_table()
+        else:
+            self.values = self._from_matrix(data, transform)
         if design.fills is not None:
             for term, places, _ in design.by_term():
                 if isinstance(term, BlockTerm):
                     part = self.values[:, places]
                     self.values[:, places] = filled(part, design.fills[places], True)
+        self.values = with_quiet_nans(self.values)
         infinite = np.isinf(self.values).any(axis=0)
         if infinite.any():
             raise ValueError(
                 f"The new data is infinite in {some(design.labels[infinite])}. Replace the values."
             )
 
-    def _from_matrix(self, data: Any) -> Floats:
+    def _from_matrix(self, data: Any, transform: bool) -> Floats:
         design, matrix = self._design, as_matrix(data, "exog")
         self.rows = Rows.of({"exog": matrix})
         positions, width = design.positions, matrix.shape[1]
         first = design.terms[0]
-        if matrix.labels is not None and getattr(first, "named", True):
+        named = matrix.labels is not None and getattr(first, "named", True)
+        # As in statsmodels, columns that are ready come in order, unless their names say more.
+        is_ready = not transform and width == len(positions)
+        if is_ready and not (named and design.labels.isin(matrix.labels).any()):
+            return matrix.columns(None, np.arange(width))
+        if named and matrix.labels is not None:
             everything = Design(design.terms).labels
             return matrix.columns(None, match_labels(matrix.labels, everything, positions, "exog"))
         in_first = width == len(first.labels) and (positions < width).all()
@@ -94,6 +112,11 @@ class NewData:
         for name in reversed([n for n in names if n in inner]):
             values[name] = pd.DataFrame(blocks.pop(), rows.index, inner[name].labels)
         applied = {code: factor.apply(values, len(rows)) for code, factor in factors.items()}
+        for factor in filter(attrgetter("reads_other_rows"), factors.values()):
+            warn(
+                f"The term {factor.name} depends on the other rows, so it means something else in "
+                "new data. Compute it as a column, by a rule that comes from the fitted rows."
+            )
 
         out = np.empty((len(rows), len(self._design.positions)))
         for term, places, own in used:
@@ -107,17 +130,27 @@ class NewData:
         """The matrix that holds a block's columns, and where the wanted ones are in it."""
         table = self._table
         assert table is not None
-        if term.name in table and (table.flat is None or is_matrix(table[term.name])):
+        is_flat = False
+        if table.offers(term.name) and (table.flat is None or is_matrix(table[term.name])):
             value = table[term.name]
+        elif self._anndata is not None and not all(map(table.offers, term.labels[wanted])):
+            value = self._main_matrix(term)
         else:
             self._check_unshared(term, wanted)
-            value = table.flat if table.flat is not None else _gathered(table, term, wanted)
+            is_flat = isinstance(table.data, pd.DataFrame) and (
+                table.flat is not None or isinstance(term.labels[0], tuple)
+            )
+            value = (
+                with_indicators(table.data, term.labels[wanted])
+                if is_flat
+                else _gathered(table, term, wanted)
+            )
 
         is_frame = isinstance(value, pd.DataFrame)
         if is_frame and (term.named or term.labels.isin(value.columns).all()):
             positions = match_labels(value.columns.to_flat_index(), term.labels, wanted, _NEW)
             return frame_matrix(value, positions), np.arange(len(wanted))
-        if value is table.flat and len(self._design.terms) > 1:
+        if is_flat and len(self._design.terms) > 1:
             raise ValueError(
                 f"The block {term.name} had no column names, so pass it by itself in a mapping: "
                 f'{{"{term.name}": matrix, ...}}.'
@@ -133,6 +166,15 @@ class NewData:
                 f"built on {len(term.labels):,}. Give the same columns in the same order."
             )
         return matrix, wanted
+
+    def _main_matrix(self, term: BlockTerm) -> Any:
+        """An AnnData's X, for a block that it has under no other name."""
+        if term.is_in_formula and any(getattr(self._anndata, "layers", ())):
+            warn(
+                f"The block {term.name} is read from X, and the AnnData has layers too. To be "
+                f'sure, pass a mapping: {{**data.obs, "{term.name}": matrix}}.'
+            )
+        return self._anndata
 
     def _check_unshared(self, term: BlockTerm, wanted: Ints) -> None:
         """Two blocks, such as RNA and protein, may use one name for different columns."""
@@ -152,7 +194,7 @@ class NewData:
                 raise ValueError("The model has no strata, so leave strata= out.")
             return np.zeros(len(self.rows), np.intp)
         table, names = self._table, facts.strata_columns
-        if given is None and table is not None and names and all(name in table for name in names):
+        if given is None and table is not None and names and all(map(table.offers, names)):
             columns = [self.rows.column(table[name], quote(name)) for name in names]
             given = pd.concat(columns, axis=1)
         if given is None:
@@ -173,18 +215,19 @@ class NewData:
 
 def _gathered(table: FormulaData, term: BlockTerm, wanted: Ints) -> pd.DataFrame:
     """A block's columns from a mapping that has each of them by itself."""
-    if not all(label in table for label in term.labels[wanted]):
+    labels = term.labels[wanted]
+    names: list[Any] = [
+        *filter(table.offers, dict.fromkeys([*labels, *map(indicated_column, labels)]))
+    ]
+    if not names:
         raise ValueError(table.not_found(term.name))
-    columns = {label: per_row(table[label], quote(label)) for label in term.labels[wanted]}
+    columns = {name: per_row(table[name], quote(name)) for name in names}
     rows = Rows.of(columns)
-    return pd.DataFrame({label: rows.column(column, label) for label, column in columns.items()})
+    return with_indicators(pd.DataFrame({n: rows.column(c, n) for n, c in columns.items()}), labels)
 
 
-def _as_rows(data: Any, design: Design) -> Any:
+def _as_rows(data: Any, design: Design, transform: bool) -> Any:
     """Bring the short ways to write one row, or one column, into the form of a table."""
-    if library_of(data) == "anndata" and hasattr(data, "obs"):
-        blocks = [term.name for term in design.terms if isinstance(term, BlockTerm)]
-        return {**FormulaData(data).data, **dict.fromkeys(blocks[:1], data)}
     if isinstance(data, pd.Series):
         is_column = design.edges[-1] == 1 and not data.index.isin(design.labels).any()
         is_row = data.index.inferred_type == "string" and not is_column
@@ -201,7 +244,11 @@ def _as_rows(data: Any, design: Design) -> Any:
         return pd.DataFrame(data)
     if isinstance(data, list | tuple) or (isinstance(data, np.ndarray) and not data.dtype.names):
         array = np.asanyarray(data)
-        return array[None, :] if array.ndim == 1 and design.edges[-1] > 1 else array
+        return (
+            array[None, :]
+            if array.ndim == 1 and (design.edges[-1] if transform else len(design.positions)) > 1
+            else array
+        )
     return data
 
 

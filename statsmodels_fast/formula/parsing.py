@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import keyword
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -20,6 +20,12 @@ COLUMN = "_column"
 
 _QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*"|`[^`]*`""")
 _LONE_DOT = re.compile(r"(?<![\w)\]])\.(?![\w])")
+# Quoted text, which is passed over; a caret beside a number (x ^ 1 flips a flag);
+# and a name with dots or hyphens.
+_R_HABITS = re.compile(
+    rf"{_QUOTED.pattern}|\^(?!\s*1(?![\d.]))(?=[\s(-]*[\d.])"
+    r"|(?<=\b\d)\s*\^|(?<![\w.)\]])[^\W\d]\w*(?:[.-]\w+)+"
+)
 _MOST_EXPANDED = 200  # patsy's evaluation recurses once for each term in a sum
 
 
@@ -41,12 +47,36 @@ def _outside_brackets(text: str, symbols: str) -> Iterator[int]:
             yield position
 
 
-def split_formula(formula: str) -> tuple[str, str]:
+def _in_python(text: str, columns: Container[object]) -> str:
+    """Translate what R users write: a caret for a power, and column names with dots."""
+
+    def word(match: re.Match[str]) -> str:
+        if _QUOTED.fullmatch(match[0]):
+            return match[0]
+        if "^" in match[0]:
+            return "**"
+        if "-" in match[0] and match[0] in columns:
+            raise ValueError(
+                f"As it is written, {match[0]} subtracts {match[0].partition('-')[2]!r}. For the "
+                f"column use backticks, `{match[0]}`; for a difference put spaces around the minus."
+            )
+        return "-".join(map(dotted, match[0].split("-")))
+
+    def dotted(name: str) -> str:
+        ends = [len(name), *reversed([dot.start() for dot in re.finditer(r"\.", name)])]
+        end = next((end for end in ends if "." in name[:end] and name[:end] in columns), 0)
+        return column_code(name[:end]) + name[end:] if end else name
+
+    return _R_HABITS.sub(word, text)
+
+
+def split_formula(formula: str, columns: Container[object]) -> tuple[str, str]:
     """The code of the outcome and the text of the terms. Backticks quote a column's name."""
     if not isinstance(formula, str):
         raise TypeError(f"formula must be a string; got {type(formula).__name__}.")
     text = _QUOTED.sub(
-        lambda match: column_code(match[0][1:-1]) if match[0][0] == "`" else match[0], formula
+        lambda match: column_code(match[0][1:-1]) if match[0][0] == "`" else match[0],
+        _in_python(formula, columns),
     ).replace("\n", " ")
     tildes = list(_outside_brackets(text, "~"))
     sides = (text[: tildes[0]].strip(), text[tildes[0] + 1 :].strip()) if tildes else ("", "")
@@ -148,6 +178,11 @@ def _quoted_name(node: ast.AST) -> object:
     ):
         return node.args[0].value
     return None
+
+
+def variable_of(node: ast.AST) -> object:
+    """The name that a piece of code consists of, plain or quoted, or else None."""
+    return node.id if isinstance(node, ast.Name) else _quoted_name(node)
 
 
 def name_in(code: str) -> object:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import builtins
+import inspect
 import re
 import sys
 from collections import ChainMap
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from patsy import EvalEnvironment
 
 from ..inputs.columns import holds_numbers, is_numeric
 from ..inputs.matrix import Matrix, as_matrix, frame_matrix, is_matrix, length_of
@@ -37,18 +39,31 @@ _R_SPELLINGS = {
     "cluster": 'Use fit(cov_type="cluster", groups=...) instead.',
     "factor": "Write C(...) instead.",
     "const": "Every effect is constant in this model, so leave const() out.",
-    "log": "Write np.log(...) instead.",
+    **{name: f"Write np.{name}(...) instead." for name in ("exp", "log", "log2", "log10", "sqrt")},
+    **dict.fromkeys(["ns", "pspline", "rcs"], "For a natural spline write cr(x, df=4)."),
+    "poly": "Write x + I(x**2) instead.",
+    "ifelse": "Write np.where(...) instead.",
+    "relevel": "Write C(x, Treatment(level)) instead.",
 }
 
 
 def caller_scope(eval_env: Any) -> Mapping[str, Any]:
     """The names visible to the caller of the function that calls this one."""
+    if isinstance(eval_env, EvalEnvironment):
+        return eval_env.namespace
     if isinstance(eval_env, Mapping):
         return eval_env
     if eval_env == -1:
         return {}
     frame = sys._getframe(2 + (eval_env or 0))
-    return ChainMap(dict(frame.f_locals), frame.f_globals)
+    scope, code = ChainMap(dict(frame.f_locals), frame.f_globals), frame.f_code
+    # An inner function or comprehension has not captured the names that only its formula uses.
+    while frame.f_back is not None and code.co_flags & inspect.CO_NESTED:
+        frame = frame.f_back
+        if any(constant is code for constant in frame.f_code.co_consts):
+            scope.maps.append(dict(frame.f_locals))
+            code = frame.f_code
+    return scope
 
 
 class ResolvedFormula:
@@ -82,7 +97,7 @@ class ResolvedFormula:
         self.factors: dict[str, Factor] = {}
         self._nobs = len(table.data) if isinstance(table.data, pd.DataFrame) else None
 
-        left, right = split_formula(formula)
+        left, right = split_formula(formula, table)
         self.outcome, self.outcome_name = self._outcome(left), display_name(left)
         given = {name: value for name, value in sides.items() if value is not None}
         self.side_columns = {name: self._column_names(value) for name, value in given.items()}
@@ -140,7 +155,7 @@ class ResolvedFormula:
     def _check_removed(self, removed: list[TermCodes]) -> None:
         for term in removed:
             name = name_in(term[0]) if len(term) == 1 else None
-            known = name in self.table or name in self._scope
+            known = self.table.offers(name) or name in self._scope
             if DOT not in self.terms or not known:
                 raise ValueError(
                     f"The formula subtracts {display_name(':'.join(term))!r}, which is not among "

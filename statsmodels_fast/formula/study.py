@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..inputs.arrays import block_term, read_choices
+from ..inputs.arrays import block_term, read_choices, report_codes
 from ..inputs.design import Design, Term
 from ..inputs.matrix import Matrix, as_matrix
 from ..inputs.rows import Rows
@@ -26,8 +26,7 @@ from ..messages import quote
 from ..numerics.arrays import Bools
 from ..storage.source import FeatureSource, Part, Store
 from .data import FormulaData
-from .factors import evaluate
-from .parsing import TermCodes, display_name, name_in
+from .parsing import TermCodes, categorised_name, display_name, name_in
 from .resolving import ResolvedFormula
 from .terms import code_terms
 
@@ -39,7 +38,7 @@ def study_from_formula(
     *,
     covariates: Mapping[str, Any] | None = None,
     subset: Any = None,
-    missing: str = "drop",
+    missing: str | None = None,
     impute: str | None = None,
     **sides: Any,
 ) -> tuple[Study, int]:
@@ -60,7 +59,7 @@ def study_from_formula(
     n_screened : int
         How many columns are to be screened: those of the blocks, or all if there is no block.
     """
-    drop, imputing = read_choices(missing, impute)
+    drop, imputing = read_choices(missing or "drop", impute)
     resolved, screening = (
         ResolvedFormula(formula, FormulaData(data), scope, sides),
         covariates is not None,
@@ -74,10 +73,17 @@ def study_from_formula(
     sample = _sample(resolved, rows, values)
     masks = sample.missing()
     masks |= {f.name: f.incomplete(values, len(rows)) for f in resolved.factors.values()}
-    # In a model, the dot's columns are ordinary terms, so their gaps drop rows.
-    if (dot := resolved.blocks.get(".")) is not None and drop and not (imputing or screening):
-        source = FeatureSource((Part(dot.store, rows.locate(dot, ".")),), dot.labels, len(rows))
-        masks["the features"] = incomplete_features(source)
+    # A gap in a wide matrix drops its row only on request. In a model, the dot is ordinary terms.
+    asked = {display_name(code): m for code, m in (resolved.blocks | extra).items()}
+    unasked = {} if screening else {name: m for name, m in asked.items() if name == "."}
+    for name, matrix in (asked if missing else unasked).items() if drop and not imputing else ():
+        part, labels = (
+            Part(matrix.store, rows.locate(matrix, name)),
+            block_term(name, matrix, False).labels,
+        )
+        masks["the features" if name == "." else name] = incomplete_features(
+            FeatureSource((part,), labels, len(rows))
+        )
     keep = usable_rows(sample, masks, drop)
     dropped = int((~keep).sum())
 
@@ -97,7 +103,8 @@ def study_from_formula(
     features = FeatureSource(parts, design.labels, len(sample.rows), imputing)
     strata_columns = tuple(resolved.side_columns.get("strata", ()))
     facts = Facts(resolved.outcome_name, formula, True, drop, strata_columns)
-    return Study.build(facts, design, sample, features, dropped), n_screened
+    report_codes(features)
+    return Study.build(facts, design, sample.with_subjects(features), features, dropped), n_screened
 
 
 def _take(name: Any, value: Any, rows: Rows) -> Any:
@@ -121,7 +128,7 @@ def _rows_of(values: Mapping[Any, Any], mask: Bools) -> Mapping[Any, Any]:
 
 def _sample(resolved: ResolvedFormula, rows: Rows, values: Mapping[Any, Any]) -> Sample:
     outcome, sides = resolved.outcome, resolved.sides
-    endog = evaluate(outcome.code, outcome.constants, {n: values[n] for n in outcome.variables})
+    endog = outcome.evaluate(values)
     status, entry = (rows.column(sides[n], n) if n in sides else None for n in ("status", "entry"))
     surv = as_surv(endog, status, entry)
     if len(surv) != len(rows):
@@ -129,6 +136,7 @@ def _sample(resolved: ResolvedFormula, rows: Rows, values: Mapping[Any, Any]) ->
             f"The outcome has {len(surv):,} rows and {len(rows):,} are in use. "
             "Put its columns in the data."
         )
+    surv = surv._masked(outcome.gaps(values, len(rows)))
     return Sample.read(rows, surv, *map(sides.get, ("weights", "strata", "groups")))
 
 
@@ -148,7 +156,14 @@ def _design(
     """The design, the stores of its columns, and how many of the columns are to be screened."""
     numbered, factors = screening and len(resolved.blocks) == 1, resolved.factors
     blocks = {code: block_term(name_in(code), m, numbered) for code, m in resolved.blocks.items()}
-    coded = code_terms(resolved.terms, factors, contrasts, {c: b.labels for c, b in blocks.items()})
+    labels, strata = (
+        {c: b.labels for c, b in blocks.items()},
+        resolved.side_columns.get("strata", ()),
+    )
+    absorbed = [
+        c for c, f in factors.items() if f.levels and (name_in(c) or categorised_name(c)) in strata
+    ]
+    coded = code_terms(resolved.terms, factors, contrasts, labels, absorbed)
     in_factors = {
         name: block_term(name, value, True)
         for name, value in resolved.variables.items()

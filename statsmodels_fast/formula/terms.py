@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
-from itertools import product
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -60,10 +60,12 @@ def code_terms(
     factors: Mapping[str, Factor],
     contrasts: Mapping[str, Any],
     block_labels: Mapping[str, pd.Index],
+    absorbed: list[str],
 ) -> dict[tuple[str, ...], CodedTerm | None]:
     """Let patsy order the terms and choose their contrasts; a block's own term maps to None.
 
-    Factors are coded as if there were an intercept, because the baseline hazard is one.
+    Factors are coded as if there were an intercept, because the baseline hazard is one. The
+    baselines of strata likewise stand for the `absorbed` factors.
     """
     examples: dict[str, Any] = {code: np.zeros(1) for term in terms for code in term}
     for code, factor in factors.items():
@@ -71,16 +73,21 @@ def code_terms(
             one_row = pd.Series(factor.levels[:1], dtype=object)
             examples[code] = patsy.builtins.C(one_row, contrasts[code], factor.levels)
     originals = {patsy.Term([patsy.LookupFactor(code) for code in term]): term for term in terms}
-    try:
-        (info,) = patsy.design_matrix_builders(
-            [[patsy.INTERCEPT, *originals]], lambda: iter([examples]), patsy.EvalEnvironment([])
-        )
-    except patsy.PatsyError as error:
-        raise ValueError(f"Cannot code the formula's factors: {error.message}.") from None
+    baselines = [
+        patsy.Term(map(patsy.LookupFactor, codes))
+        for size in range(len(absorbed) + 1)
+        for codes in combinations(absorbed, size)
+    ]
+    (info,) = patsy.design_matrix_builders(
+        [list(dict.fromkeys([*baselines, *originals]))],
+        lambda: iter([examples]),
+        patsy.EvalEnvironment([]),
+    )
 
     coded: dict[tuple[str, ...], CodedTerm | None] = {}
-    for patsy_term, subterms in list(info.term_codings.items())[1:]:
-        term = originals[patsy_term]
+    for patsy_term, subterms in info.term_codings.items():
+        if (term := originals.get(patsy_term)) is None:
+            continue
         if len(term) == 1 and term[0] in block_labels:
             coded[term] = None
             continue

@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..messages import quote
 from ..storage.source import FeatureSource, Part
 from . import options
+from .codes import lone_codes, report_code
 from .design import BlockTerm, Design
 from .matrix import Matrix, as_matrix
 from .rows import Rows
 from .study import Facts, Sample, Study, incomplete_features, per_row, usable_rows
 from .surv import as_surv
+
+_LOOKED_THROUGH = 1 << 17
 
 
 def block_term(name: Any, matrix: Matrix, numbered: bool) -> BlockTerm:
@@ -23,6 +27,14 @@ def block_term(name: Any, matrix: Matrix, numbered: bool) -> BlockTerm:
     return BlockTerm(
         name, numbers if numbered else pd.Index([f"{name}[{j}]" for j in numbers]), False
     )
+
+
+def report_codes(features: FeatureSource) -> None:
+    """Warn of a number such as -999 among the features, if they are few enough to look through."""
+    if features.in_memory and 0 < features.width * features.nobs <= _LOOKED_THROUGH:
+        codes = lone_codes(features.to_array())
+        for position in np.flatnonzero(codes)[:1]:
+            report_code(f"The feature {quote(features.labels[position])}", codes[position])
 
 
 def read_choices(missing: str, impute: str | None) -> tuple[bool, bool]:
@@ -65,6 +77,7 @@ def study_from_arrays(
     if not keep.all():
         sample, features = sample.keep(keep), features.take(np.flatnonzero(keep))
 
+    report_codes(features)
     name = getattr(endog, "name", None)
     facts = Facts(
         outcome=name if isinstance(name, str) else "Surv",
@@ -72,4 +85,4 @@ def study_from_arrays(
         labelled=rows.has_ids or blocks["exog"].labels is not None,
         drops_missing=drop,
     )
-    return Study.build(facts, design, sample, features, int((~keep).sum()))
+    return Study.build(facts, design, sample.with_subjects(features), features, int((~keep).sum()))

@@ -1,4 +1,4 @@
-"""Single columns and tables, as users bring them, turned into pandas and into numbers."""
+"""Single columns, as users bring them, turned into pandas and into numbers."""
 
 import re
 from decimal import Decimal
@@ -10,59 +10,23 @@ import pandas as pd
 from pandas.api import types as dtypes
 
 from ..messages import quote
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Floats, with_quiet_nans
+from .containers import comes_from, foreign_column, to_pandas
 
 _NUMBER_LIKE = re.compile(r"\s*[<>]?=?\s*[-+]?(\d[\d.,' ]*|[.,]\d+)([eE][-+]?\d+)?\s*%?\s*")
-
-
-def library_of(value: Any) -> str:
-    """The package that a value's type comes from, found without importing anything."""
-    return type(value).__module__.partition(".")[0]
-
-
-def to_pandas(value: Any) -> Any:
-    """Turn polars and pyarrow objects into pandas ones, sharing memory where they can."""
-    library = library_of(value)
-    if library == "polars" and hasattr(value, "get_columns"):
-        names, columns = value.columns, value.get_columns()
-    elif library == "pyarrow" and hasattr(value, "column_names"):
-        names, columns = value.column_names, value.columns
-    else:
-        return value
-    frame = pd.DataFrame({i: _foreign_column(c) for i, c in enumerate(columns)}, copy=False)
-    frame.columns = pd.Index(names)
-    frame.attrs[_NO_IDS] = True
-    return frame
-
-
-_NO_IDS = "statsmodels_fast.no_row_ids"
-
-
-def _foreign_column(column: Any) -> Any:
-    if library_of(column) == "pyarrow":
-        return column.to_pandas().array
-    if type(column.dtype).__name__ == "Enum":
-        return pd.Categorical(column.to_numpy(), categories=list(column.dtype.categories))
-    return column.to_numpy()
-
-
-def row_ids(value: Any) -> pd.Index | None:
-    """The row labels that came with a value, if any did."""
-    if isinstance(value, pd.Series | pd.DataFrame) and value.attrs.get(_NO_IDS):
-        return None
-    index = getattr(value, "index", None)
-    return index if isinstance(index, pd.Index) else None
 
 
 def as_series(values: Any, name: str) -> pd.Series:
     """One value per row, as a Series. Use `row_ids` on the original to learn if it had labels."""
     values = to_pandas(values)
-    if library_of(values) in ("polars", "pyarrow"):
-        return pd.Series(_foreign_column(values), name=getattr(values, "name", None))
+    if comes_from(values, "polars") or comes_from(values, "pyarrow"):
+        values = pd.Series(foreign_column(values), name=getattr(values, "name", None))
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, pd.Series):
-        return values
+        # Subtracting Python's dates gives durations as objects.
+        is_duration = values.dtype == object and dtypes.infer_dtype(values) == "timedelta"
+        return pd.to_timedelta(values) if is_duration else values
     if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
         return pd.Series(values)
     if not np.ma.isMaskedArray(values):
@@ -82,7 +46,8 @@ def as_series(values: Any, name: str) -> pd.Series:
 
 def is_numeric(dtype: Any) -> bool:
     """Whether a dtype holds real numbers or booleans."""
-    return dtypes.is_numeric_dtype(dtype) and not dtypes.is_complex_dtype(dtype)
+    is_real = dtypes.is_numeric_dtype(dtype) and not dtypes.is_complex_dtype(dtype)
+    return is_real or getattr(dtype, "kind", None) == "b"
 
 
 def holds_numbers(column: pd.Series) -> bool:
@@ -104,7 +69,7 @@ def as_floats(column: pd.Series, name: str) -> Floats:
         refuse_text(column, name)
     if column.dtype == object:
         column = column.where(column.notna(), np.nan)
-    return column.to_numpy(dtype=np.float64, na_value=np.nan)
+    return with_quiet_nans(column.to_numpy(dtype=np.float64, na_value=np.nan))
 
 
 def looks_numeric(value: Any) -> bool:

@@ -13,24 +13,20 @@ from ..messages import count, quote, some
 from ..numerics.arrays import Floats, Ints, as_slice
 from ..storage.source import FeatureSource, Part, Store
 from ..storage.stores import DaskStore, DiskStore, FrameStore, PlinkStore, SparseStore
-from .columns import (
-    as_series,
-    holds_numbers,
-    is_numeric,
-    library_of,
-    refuse_text,
-    row_ids,
-    to_pandas,
-)
+from .columns import as_series, holds_numbers, is_numeric, refuse_text
+from .containers import comes_from, row_ids, to_pandas, unpack
+
+_SAMPLED = 1 << 18
 
 
 @dataclass(frozen=True)
 class Matrix:
-    """A store with its column labels and row IDs; either may be None."""
+    """A store with its column labels and row IDs; either may be None. See `Unpacked` too."""
 
     store: Store
     labels: pd.Index | None = None
     index: pd.Index | None = None
+    other_ids: tuple[pd.Index, ...] = ()
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -59,36 +55,50 @@ def length_of(value: Any) -> int:
 
 def as_matrix(value: Any, name: str) -> Matrix:
     """Wrap any accepted matrix, without copying it."""
-    matrix = _recognise(to_pandas(value), name)
+    value = to_pandas(value)
+    if isinstance(value, pd.Series) and value.name is not None:
+        value = value.to_frame()
+    if isinstance(value, Matrix):
+        return value
+    if isinstance(value, pd.DataFrame):
+        matrix = frame_matrix(value, np.arange(value.shape[1]))
+    else:
+        values, labels, ids, other_ids = unpack(value)
+        matrix = _unlabelled(values, name)
+        labels = matrix.labels if labels is None else labels
+        matrix = Matrix(_with_marker(matrix.store), labels, ids, other_ids)
     if matrix.shape[1] == 0:
         raise ValueError(f"{name} has no columns. Give at least one feature.")
     return matrix
 
 
-def _recognise(value: Any, name: str) -> Matrix:
-    library = library_of(value)
-    if isinstance(value, Matrix):
-        return value
-    if isinstance(value, pd.DataFrame):
-        return frame_matrix(value, np.arange(value.shape[1]))
-    if isinstance(value, pd.Series) and value.name is not None:
-        return frame_matrix(value.to_frame(), np.arange(1))
-    if sparse.issparse(value):
-        return Matrix(SparseStore(_checked(value, name)))
-    if library == "bed_reader":
-        return Matrix(PlinkStore(value), pd.Index(value.sid), pd.Index(value.iid))
-    if library == "anndata":
-        if not hasattr(value, "obs_names"):  # a sparse matrix on disk
-            return _recognise(value.to_memory(), name)
-        # AnnData numbers its rows, as text, when it is given no names.
-        numbered = value.obs_names.equals(pd.RangeIndex(value.n_obs).astype(str))
-        store = _recognise(value.X, f"{name}.X").store
-        return Matrix(store, value.var_names, None if numbered else value.obs_names)
-    if library == "dask" and hasattr(value, "numblocks"):
-        return Matrix(DaskStore(_checked(value, name)))
-    if library in ("zarr", "h5py") and hasattr(value, "dtype"):
-        return Matrix(DiskStore(_checked(value, name)))
-    return _array_matrix(value, name)
+def _unlabelled(values: Any, name: str) -> Matrix:
+    if comes_from(values, "anndata") and hasattr(values, "to_memory"):  # sparse, on disk
+        values = values.to_memory()
+    if sparse.issparse(values):
+        return Matrix(SparseStore(_checked(values, name)))
+    if comes_from(values, "bed_reader"):
+        return Matrix(PlinkStore(values))
+    if comes_from(values, "dask") and hasattr(values, "numblocks"):
+        return Matrix(DaskStore(_checked(values, name)))
+    if (comes_from(values, "zarr") or comes_from(values, "h5py")) and hasattr(values, "dtype"):
+        return Matrix(DiskStore(_checked(values, name)))
+    return _array_matrix(values, name)
+
+
+def _with_marker(store: Store) -> Store:
+    """Take -127 or -9 for a missing genotype, if a sample has only that and the counts 0 to 2."""
+    height, width = store.shape
+    is_byte = getattr(store.values, "dtype", None) == np.int8
+    if not (height and width and np.isnan(store.marker) and (store.in_memory or is_byte)):
+        return store
+    for size in (1, min(max(_SAMPLED // height, 1), width)):  # One column settles most matrices.
+        sample = store.read(slice(0, size))
+        sample = sample.data if sparse.issparse(sample) else np.ma.filled(sample, 0)
+        others = sample[(sample != 0) & (sample != 1) & (sample != 2) & (sample == sample)]
+        if len(others) and not (others[0] in (-127, -9) and (others == others[0]).all()):
+            return store
+    return store.marking(float(others[0]) if len(others) else -127.0 if is_byte else np.nan)
 
 
 def _array_matrix(value: Any, name: str) -> Matrix:
@@ -105,8 +115,8 @@ def _array_matrix(value: Any, name: str) -> Matrix:
         array = array[:, None]
     if array.ndim == 2 and array.dtype.kind in "OUS":
         table = frame_matrix(pd.DataFrame(array, dtype=object), np.arange(array.shape[1]))
-        return Matrix(table.store, None, row_ids(value))
-    return Matrix(Store(_checked(array, name)), None, row_ids(value))
+        return Matrix(table.store)
+    return Matrix(Store(_checked(array, name)))
 
 
 def _checked(array: Any, name: str) -> Any:
@@ -126,7 +136,7 @@ def frame_matrix(frame: pd.DataFrame, positions: Ints) -> Matrix:
     # Only a slice of a frame can be a view.
     view = _numeric_view(frame.iloc[:, span]) if isinstance(span, slice) else None
     if view is not None:
-        return Matrix(Store(view), labels, row_ids(frame))
+        return Matrix(_with_marker(Store(view)), labels, row_ids(frame))
 
     dtypes = frame.dtypes.to_numpy()[positions]
     kinds = set(dtypes)
@@ -136,7 +146,7 @@ def frame_matrix(frame: pd.DataFrame, positions: Ints) -> Matrix:
     for position, dtype in zip(positions, dtypes, strict=True) if doubtful else ():
         if dtype in doubtful and not holds_numbers(column := frame.iloc[:, position]):
             _refuse_column(column)
-    return Matrix(FrameStore(frame, positions), labels, row_ids(frame))
+    return Matrix(_with_marker(FrameStore(frame, positions)), labels, row_ids(frame))
 
 
 def _numeric_view(frame: pd.DataFrame) -> np.ndarray | None:
@@ -144,7 +154,8 @@ def _numeric_view(frame: pd.DataFrame) -> np.ndarray | None:
     top = frame.iloc[:1]
     first = top.to_numpy()
     if first.dtype.kind in "biuf" and np.may_share_memory(first, top.to_numpy()):
-        return frame.to_numpy()
+        whole = frame.to_numpy()  # A nullable column becomes a copy if it has a gap further down.
+        return whole if np.may_share_memory(first, whole) else None
     return None
 
 

@@ -8,10 +8,11 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from ..messages import count, quote, some
+from ..messages import count, quote, some, warn
 from ..numerics.arrays import Bools, Ints
 from ..saving import Saved
-from .columns import as_series, row_ids
+from .columns import as_series
+from .containers import comparable, row_ids, to_pandas
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,10 @@ class Rows(Saved, kind="rows"):
         """The labels of the rows in use."""
         return self.given if self.kept is None else self.given[self.kept]
 
+    def template(self) -> Any:
+        """An input that has just these rows."""
+        return pd.Series(0, self.index) if self.has_ids else np.empty(len(self))
+
     def keep(self, mask: Bools) -> Rows:
         """Go on with some of the rows in use."""
         if mask.all():
@@ -105,6 +110,7 @@ class Rows(Saved, kind="rows"):
 
     def column(self, values: Any, name: str) -> pd.Series:
         """A per-row input, for the rows in use and labelled like them."""
+        values = to_pandas(values)
         series, ids = as_series(values, name), row_ids(values)
         if len(series) == len(self) and (ids is None or ids.equals(self.index)):
             return series.set_axis(self.index)
@@ -113,8 +119,8 @@ class Rows(Saved, kind="rows"):
 
     def locate(self, value: Any, name: str) -> Ints | None:
         """Where the rows in use are in an input; None if it holds just those, in order."""
-        ids = row_ids(value) if self.has_ids else None
-        if ids is None or ids.equals(self.given):
+        given, ids = self._in_one_form(value, name)
+        if ids is None or ids.equals(given):
             if len(value) != len(self.given):
                 self._refuse_length(value, name)
             return self.kept
@@ -124,16 +130,33 @@ class Rows(Saved, kind="rows"):
                 f"{name} repeats the ID {quote(ids[ids.duplicated()][0])}. Give them the same "
                 "index, or pass arrays to match rows by position."
             )
-        comparable = ids.nlevels == self.given.nlevels
-        found = ids.get_indexer(self.given) if comparable else np.full(len(self.given), -1)
+        found = ids.get_indexer(given) if ids.nlevels == given.nlevels else np.full(len(given), -1)
         # Row numbers that restart after a filter are not IDs, though all of them may be found.
-        renumbered = len(ids) != len(self.given) and self.given.equals(pd.RangeIndex(len(found)))
-        if renumbered:
+        numbered = self.given.name is None and self.given.equals(pd.RangeIndex(len(found)))
+        if numbered and len(ids) != len(self.given):
             self._refuse_length(value, name)
         positions = found if self.kept is None else found[self.kept]
         if (positions < 0).any():
             self._refuse_ids(value, name, ids, found)
         return positions
+
+    def _in_one_form(self, value: Any, name: str) -> tuple[pd.Index, pd.Index | None]:
+        """These rows' IDs, and those of an input's that can be compared with them, if any."""
+        own = row_ids(value) if self.has_ids else None
+        if own is not None and own.equals(self.given) and own.names == self.given.names:
+            return self.given, own
+        for other in getattr(value, "other_ids", ()) if self.has_ids else ():
+            given, ids = comparable(self.given, other)
+            if ids.nlevels != given.nlevels or not given.isin(ids).all():
+                continue
+            if ids.equals(given) or (ids.is_unique and (own is not None or given is self.given)):
+                return given, ids
+            if own is None:
+                warn(
+                    f"{name} has only row numbers, so it is matched by position, though the index "
+                    f"of {self.owner} is in another order. To match them, give both the same IDs."
+                )
+        return (self.given, None) if own is None else comparable(self.given, own)
 
     def _refuse_length(self, value: Any, name: str) -> NoReturn:
         self._refuse_transposed(value, name)
@@ -164,8 +187,8 @@ class Rows(Saved, kind="rows"):
             "Keep the shared rows: ids = a.index.intersection(b.index), then a.loc[ids] and "
             "b.loc[ids]."
             if shared
-            else "Index both by the same IDs (with set_index, or by trimming a suffix with "
-            "index.str), or pass arrays to match rows by position."
+            else "Index both by the same IDs (with set_index, index.astype(str) for numbers, or by "
+            "trimming a suffix with index.str), or pass arrays to match rows by position."
         )
         raise ValueError(
             f"The row IDs differ: only {shared:,} of the {len(self.given):,} in {self.owner} are "

@@ -8,13 +8,13 @@ import pandas as pd
 
 from ..messages import quote, some
 from ..numerics.arrays import Floats
+from .codes import is_missing_code
 
 _WORDS = {
     **dict.fromkeys(["1", "1.0", "true", "yes", "dead", "deceased", "died", "event"], 1.0),
     **dict.fromkeys(["0", "0.0", "false", "no", "alive", "living", "censored"], 0.0),
 }
 _CBIOPORTAL = re.compile(r"([01]):\D.*")
-_PLACEHOLDER = re.compile(r"|\[.*\]|n/?a|nan|null|unknown|missing|not (available|reported)|[-.?]+")
 
 
 def read_status(column: pd.Series, event: Any = None) -> Floats:
@@ -22,7 +22,7 @@ def read_status(column: pd.Series, event: Any = None) -> Floats:
     codes, distinct = pd.factorize(column)
     values = list(distinct)
     for value in values:
-        if isinstance(value, str) and _PLACEHOLDER.fullmatch(value.strip().lower()):
+        if is_missing_code(value) or str(value).strip().lower() in ("unknown", "missing"):
             raise ValueError(
                 f"status holds {quote(value)}, which looks like a missing value. "
                 f"Read the file with na_values=[{quote(value)}], or recode those rows."

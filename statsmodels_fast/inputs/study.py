@@ -16,10 +16,13 @@ from ..saving import Saved
 from ..storage.source import FeatureSource
 from ..survival.risksets import RiskSets
 from ..survival.scan import filled, refuse_not_finite
-from .columns import as_floats, as_series, row_ids, to_pandas
+from .codes import report_missing_labels
+from .columns import as_floats, as_series
+from .containers import row_ids, to_pandas
 from .design import Design
 from .matrix import is_matrix
 from .rows import Rows
+from .subjects import joins, repeated_ids
 from .surv import Surv
 
 # The most features that a dense model takes: D, B and the covariance are then 200 MB each.
@@ -51,6 +54,8 @@ class Facts(Saved, kind="facts"):
     imputed: bool = False
     fractional_weights: bool = False
     shared_groups: bool = False  # whether some group has several rows
+    groups_inferred: bool = False
+    recurrent: bool = False  # whether, without groups, rows seem to go on after an event
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,8 @@ class Sample(Saved, kind="sample"):
     weights : ndarray or None
     strata, groups : Series or None
         Labels. Several stratifying columns give tuples.
+    groups_inferred : bool
+        Whether the groups come from repeated row IDs, and not from the user.
     """
 
     rows: Rows
@@ -71,6 +78,7 @@ class Sample(Saved, kind="sample"):
     weights: Floats | None = None
     strata: pd.Series | None = None
     groups: pd.Series | None = None
+    groups_inferred: bool = False
 
     @classmethod
     def read(cls, rows: Rows, surv: Surv, weights: Any, strata: Any, groups: Any) -> Sample:
@@ -98,8 +106,17 @@ class Sample(Saved, kind="sample"):
         """Some of the rows."""
         if mask.all():
             return self
-        sides = (None if v is None else v[mask] for v in (self.weights, self.strata, self.groups))
-        return Sample(self.rows.keep(mask), self.surv[mask], *sides)
+        weights, strata, groups = (
+            None if v is None else v[mask] for v in (self.weights, self.strata, self.groups)
+        )
+        return Sample(
+            self.rows.keep(mask), self.surv[mask], weights, strata, groups, self.groups_inferred
+        )
+
+    def with_subjects(self, features: FeatureSource) -> Sample:
+        """The sample, with repeated row IDs as its groups if it has no others."""
+        subjects = repeated_ids(self.rows, features) if self.groups is None else None
+        return self if subjects is None else replace(self, groups=subjects, groups_inferred=True)
 
     @property
     def strata_codes(self) -> Ints | None:
@@ -149,7 +166,9 @@ def read_labels(rows: Rows, values: Any, name: str) -> pd.Series:
     """A label for each row in use. Several columns give a tuple, missing if any part is."""
     values = to_pandas(values)
     if not is_matrix(values) or values.shape[1] == 1:
-        return rows.column(values, name).copy()
+        labels = rows.column(values, name).copy()
+        report_missing_labels(labels, name)
+        return labels
     frame = pd.DataFrame(values)
     parts = [c if row_ids(values) is not None else c.array for _, c in frame.items()]
     columns = [rows.column(part, name) for part in parts]
@@ -217,7 +236,7 @@ class Study(Saved, kind="study"):
         n_events = int((sample.surv.status[active] == 1).sum())
         if n_events == 0:
             raise ValueError(
-                "There are no events in the rows used. Check subset, weights and missing values."
+                "There are no events in the rows used. Check subset, zero weights and gaps."
             )
         if sample.risk.person_time <= 0:
             raise ValueError(
@@ -234,6 +253,8 @@ class Study(Saved, kind="study"):
             unit=sample.surv.unit,
             strata=sample.strata_labels,
             imputed=facts.imputed or features.impute,
+            groups_inferred=sample.groups_inferred,
+            recurrent=groups is None and joins(sample.surv) == "at events",
             fractional_weights=not sample.risk.weights_are_whole,
             shared_groups=groups is not None and bool(np.bincount(groups[active]).max() > 1),
         )
@@ -269,7 +290,11 @@ class Study(Saved, kind="study"):
 
     def with_groups(self, groups: Any) -> Study:
         """Attach groups after the rows were chosen. A missing one is like any missing value."""
-        sample = replace(self.sample, groups=read_labels(self.sample.rows, groups, "groups"))
+        sample = replace(
+            self.sample,
+            groups=read_labels(self.sample.rows, groups, "groups"),
+            groups_inferred=False,
+        )
         vars(sample)["risk"] = self.sample.risk
         usable = usable_rows(sample, sample.missing(), drop=self.facts.drops_missing)
         return replace(self, _sample=sample).keep(usable, int((~usable).sum()))
@@ -319,4 +344,4 @@ def _observed_means(values: Floats, weights: Floats) -> Floats:
     seen = np.isfinite(values) & (weights > 0)[:, None]
     # Distances from an observed value keep the mean of a constant column exact.
     example = np.where(seen.any(axis=0), values[seen.argmax(axis=0), np.arange(seen.shape[1])], 0)
-    return example + divide(weights @ np.where(seen, values - example, 0.0), weights @ seen)
+    return example + divide(weights @ (np.where(seen, values, example) - example), weights @ seen)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import re
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ import pandas as pd
 from ..messages import count, some
 from ..numerics.arrays import Bools, Floats
 from ..saving import Saved
-from .columns import as_floats, as_series, library_of, row_ids, to_pandas
+from .columns import as_floats, as_series
+from .containers import row_ids, to_pandas
 from .rows import Rows
 from .status import is_status, read_status
 
@@ -19,7 +21,10 @@ from .status import is_status, read_status
 TIE_TOLERANCE = 1e-11
 
 _STATUS_NAMES = ("status", "event")
-_TIME_NAMES = (("time",), ("start", "stop"), ("entry", "time"), ("time", "time2"))
+_START_NAME = re.compile(r"(^|[^a-z]|^t)(start|entry|enter|begin)|^t0$", re.IGNORECASE)
+_STOP_NAME = re.compile(r"(^|[^a-z]|^t)(stop|exit|end)|^time2$", re.IGNORECASE)
+_DURATION_NAME = re.compile(r"time|duration|days|months|years", re.IGNORECASE)
+_ID_NAME = re.compile(r"(^|[^a-z]|^p)id$", re.IGNORECASE)
 
 
 class Surv(Saved, kind="outcome"):
@@ -63,7 +68,7 @@ class Surv(Saved, kind="outcome"):
                 "Write Surv(time, status) or Surv(start, stop, status). event= is not a column, "
                 "but the status value that marks an event."
             )
-        columns += tuple(named[name] for name in names[len(columns) :])
+        columns = tuple(map(to_pandas, [*columns, *(named[n] for n in names[len(columns) :])]))
         given = {
             name: column if row_ids(column) is not None else as_series(column, name).array
             for name, column in zip(names, columns, strict=True)
@@ -142,6 +147,12 @@ class Surv(Saved, kind="outcome"):
         ndarray of bool
         """
         return np.isnan(self.time + self.status + (0 if self.entry is None else self.entry))
+
+    def _masked(self, gaps: Bools) -> Surv:
+        """The outcome with some more rows missing."""
+        masked = copy.copy(self)
+        masked.status = np.where(gaps, np.nan, self.status)
+        return masked
 
     def to_frame(self) -> pd.DataFrame:
         """The outcome as a table.
@@ -223,7 +234,7 @@ def as_surv(endog: Any, status: Any = None, entry: Any = None) -> Surv:
         return endog
     names = list(fields or endog.columns)
     columns = [endog[name] for name in _outcome_order(names, endog)]
-    if library_of(endog) == "pandas" and row_ids(endog) is None:
+    if is_table and row_ids(endog) is None:
         columns = [column.array for column in columns]
     return Surv(*columns)
 
@@ -235,14 +246,24 @@ def _outcome_order(names: list[Any], table: Any) -> list[Any]:
             f"An outcome table needs the columns time and status, or start, stop and status; "
             f"this one has {some(names)}. Build the outcome with Surv(time, status)."
         )
-    statuses = [name for name in names if name in _STATUS_NAMES] or [
-        name for name in names if table[name].dtype == bool
+    statuses = [name for name in names if str(name).lower() in _STATUS_NAMES] or [
+        name for name in names if pd.api.types.is_bool_dtype(table[name].dtype)
     ]
-    if len(statuses) != 1:
-        return names
-    times = [name for name in names if name != statuses[0]]
-    known = next((list(order) for order in _TIME_NAMES if set(order) == set(times)), times)
-    return [*known, statuses[0]]
+    status = statuses[0] if len(statuses) == 1 else names[-1]
+    times = [name for name in names if name != status]
+    if len(times) == 2:
+        first, second = map(str, times)
+        if _START_NAME.search(second) or _STOP_NAME.search(first):
+            return [*reversed(times), status]
+        only_first = _DURATION_NAME.search(first) and not _DURATION_NAME.search(second)
+        named = _START_NAME.search(first) or _STOP_NAME.search(second)
+        if _ID_NAME.search(first) or _ID_NAME.search(second) or (only_first and not named):
+            raise ValueError(
+                f"An outcome with three columns is start, stop and status, and {some(times)} do "
+                "not seem to be a start and a stop. Pass just the time and the status, or write "
+                "Surv(start, stop, status)."
+            )
+    return [*times, status]
 
 
 def outcome_columns(names: Any) -> list[str]:

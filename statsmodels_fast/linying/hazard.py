@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..formula.newdata import NewData
+from ..inputs import options
 from ..inputs.columns import as_floats, as_series
 from ..inputs.study import MOST_DENSE_ELEMENTS, Study
 from ..inputs.surv import TIE_TOLERANCE, in_days
@@ -86,7 +87,9 @@ class FittedHazard(Saved, kind="hazard"):
             return np.where(np.isnan(linear), np.nan, residuals)
         return martingales.martingale_residuals(risk, linear)
 
-    def subjects(self, exog: Any, strata: Any, need_strata: bool) -> Subjects:
+    def subjects(
+        self, exog: Any, strata: Any, need_strata: bool, transform: bool = True
+    ) -> Subjects:
         """Read the rows to predict for; by default, those that were fitted."""
         study = self.study
         if exog is None:
@@ -94,7 +97,7 @@ class FittedHazard(Saved, kind="hazard"):
                 raise ValueError("strata= describes the rows of exog. Pass exog too.")
             index = study.sample.rows.index if study.facts.labelled else None
             return Subjects(study.features.to_array(), index, study.sample.risk.strata)
-        new = NewData(study.design, exog)
+        new = NewData(study.design, exog, options.flag(transform, "transform"))
         codes = new.strata(study.facts, strata) if need_strata else None
         labelled = new.rows.has_ids or isinstance(exog, dict | pd.DataFrame)
         return Subjects(new.values, new.rows.index if labelled else None, codes)

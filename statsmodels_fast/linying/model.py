@@ -28,6 +28,7 @@ from ..saving import Saved
 from ..storage.parallel import blas_threads, single_threaded_blas
 from ..survival.equations import WIDEST_FOR_THREADS, Equations
 from ..survival.scan import Scan, report_constant
+from .interop import LearntFormula, Times
 from .regularized import PathResults, RegularizedResults
 from .results import LinYingResults, LinYingResultsWrapper
 from .unpenalized import check_size, partial_equations, solve_equations
@@ -59,6 +60,8 @@ class LinYingHazards(Saved, Model, kind="model"):
         The subject or cluster of each row, for ``cov_type="cluster"`` and cross-validation.
     impute : {None, "mean"}
         Replace missing values in `exog` by each feature's weighted mean.
+    formula : str, optional
+        Ignored. statsmodels passes it when it rebuilds a model from `endog` and `exog`.
 
     See Also
     --------
@@ -89,12 +92,14 @@ class LinYingHazards(Saved, Model, kind="model"):
         *,
         groups: Any = None,
         impute: str | None = None,
+        formula: str | None = None,
     ) -> None:
         sides = {"status": status, "entry": entry, "strata": strata, "weights": weights}
+        sides["groups"] = groups
+        if status is None and isinstance(endog, Times):
+            sides |= {name: value for name, value in endog.sides().items() if sides[name] is None}
         self._adopt(
-            study_from_arrays(
-                endog, {"exog": exog}, groups=groups, missing=missing, impute=impute, **sides
-            )
+            study_from_arrays(endog, {"exog": exog}, missing=missing, impute=impute, **sides)
         )
         self._validate_early()
 
@@ -110,7 +115,7 @@ class LinYingHazards(Saved, Model, kind="model"):
         strata: Any = None,
         weights: Any = None,
         groups: Any = None,
-        missing: str = "drop",
+        missing: str | None = None,
         impute: str | None = None,
         eval_env: Any = None,
     ) -> Self:
@@ -129,20 +134,23 @@ class LinYingHazards(Saved, Model, kind="model"):
             A mask, or the labels of the rows to use.
         status, entry, strata, weights, groups : str or array_like, optional
             As for `LinYingHazards`, or the names of columns. `strata` may be a list of names.
-        missing : {"drop", "raise", "none"}
+        missing : {"drop", "raise", "none"}, optional
             By default a row is dropped if its outcome, a term, its weight, stratum or group is
-            missing. A missing value in a named block is an error, unless it is imputed.
+            missing. A missing value in a named block is an error, unless it is imputed or this
+            is "drop".
         impute : {None, "mean"}
             Replace missing values in blocks by each feature's weighted mean.
-        eval_env : int or mapping, optional
+        eval_env : int, mapping or patsy.EvalEnvironment, optional
             Where to find names that are not in `data`: by default the caller's scope; else that
-            many frames further up, or this mapping. -1 means nowhere.
+            many frames further up, or these names. -1 means nowhere.
 
         Returns
         -------
         LinYingHazards
         """
         sides = {"status": status, "entry": entry, "strata": strata, "weights": weights}
+        if isinstance(formula, LearntFormula):
+            return cls._from_study(formula.applied_to(data))
         study, _ = study_from_formula(
             formula,
             data,
@@ -177,7 +185,7 @@ class LinYingHazards(Saved, Model, kind="model"):
         self.endog = self.status = self.entry = self.weights = self.strata = self.groups = None
         if study.has_rows:
             sample, surv = study.sample, study.sample.surv
-            self.endog, self.status, self.entry = surv.time, surv.status, surv.entry
+            self.endog, self.status, self.entry = Times.of(sample), surv.status, surv.entry
             self.weights, self.strata, self.groups = sample.weights, sample.strata, sample.groups
 
     @cached_property
@@ -225,6 +233,11 @@ class LinYingHazards(Saved, Model, kind="model"):
     def _restore(self, state: dict[str, Any]) -> None:
         self._adopt(state["study"])
 
+    def _get_init_kwds(self) -> dict[str, Any]:
+        return (
+            {} if self._study.facts.formula is None else {"formula": LearntFormula.of(self._study)}
+        )
+
     def _grouped(self, study: Study, groups: Any) -> Study:
         if isinstance(groups, str):
             if not hasattr(self.data, "frame"):
@@ -233,7 +246,12 @@ class LinYingHazards(Saved, Model, kind="model"):
         return study if groups is None else study.with_groups(groups)
 
     def fit(
-        self, cov_type: str = "nonrobust", *, groups: Any = None, cov_kwds: Any = None
+        self,
+        cov_type: str = "nonrobust",
+        *,
+        groups: Any = None,
+        cov_kwds: Any = None,
+        start_params: Any = None,
     ) -> LinYingResultsWrapper:
         """Solve the estimating equations ``D @ params = d``.
 
@@ -247,6 +265,8 @@ class LinYingHazards(Saved, Model, kind="model"):
             The clusters, if the model was not given them. A name is a column of a formula's data.
         cov_kwds : dict, optional
             ``{"groups": ...}``, statsmodels' spelling of `groups`.
+        start_params : array_like, optional
+            Ignored, since the solution is direct. statsmodels' MICE passes it.
 
         Returns
         -------

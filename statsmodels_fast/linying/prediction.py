@@ -36,6 +36,7 @@ class PredictionMixin:
         *,
         strata: Any = None,
         monotone: bool = True,
+        transform: bool = True,
     ) -> Any:
         """Predict risk, cumulative hazard or survival.
 
@@ -56,6 +57,8 @@ class PredictionMixin:
             An additive hazard can be negative. By default the cumulative hazard is replaced by
             its running maximum, so that survival stays in [0, 1] and never rises. False gives
             the raw curves.
+        transform : bool
+            If false, `exog` already holds the model's columns, and no formula is applied to it.
 
         Returns
         -------
@@ -64,7 +67,7 @@ class PredictionMixin:
             missing value gives NaN.
         """
         hazard, is_curve = self._hazard, wants_curves(which, times)
-        subjects = hazard.subjects(exog, strata, is_curve)
+        subjects = hazard.subjects(exog, strata, is_curve, transform)
         if not is_curve:
             linear = subjects.values @ hazard.params
             return linear if subjects.index is None else pd.Series(linear, subjects.index)

@@ -103,6 +103,32 @@ class LinYingResults(Saved, PredictionMixin, HypothesisTests, LikelihoodModelRes
         """Not available: the estimate solves estimating equations, and has no likelihood."""
         raise AttributeError("The Lin-Ying model has no likelihood. Compare models by wald_test.")
 
+    def get_robustcov_results(
+        self, cov_type: str = "robust", use_t: bool | None = None, *, groups: Any = None
+    ) -> LinYingResultsWrapper:
+        """The same fit with another covariance.
+
+        Parameters
+        ----------
+        cov_type : {"robust", "HC0", "cluster", "nonrobust"}
+            As for `LinYingHazards.fit`. "HC0" is statsmodels' name for "robust".
+        use_t : bool, optional
+            Use the t distribution and not the normal; by default, as this fit does.
+        groups : array_like or str, optional
+            The clusters, if neither the model nor this fit was given them.
+
+        Returns
+        -------
+        LinYingResults
+        """
+        own = self._hazard.study.sample.groups if cov_type == "cluster" else None
+        groups = own if groups is None and self.model.groups is None else groups
+        results = self.model._fit(
+            "robust" if cov_type == "HC0" else cov_type, groups, self._selected_by
+        )
+        results._results.use_t = self.use_t if use_t is None else options.flag(use_t, "use_t")
+        return results
+
     def test_constancy(
         self,
         *,
@@ -144,12 +170,13 @@ class LinYingResults(Saved, PredictionMixin, HypothesisTests, LikelihoodModelRes
         *,
         strata: Any = None,
         monotone: bool = True,
+        transform: bool = True,
     ) -> PredictionResults:
         """Predict, with pointwise confidence intervals that follow the fit's `cov_type`.
 
         Parameters
         ----------
-        exog, which, times, strata, monotone
+        exog, which, times, strata, monotone, transform
             As for `predict`.
 
         Returns
@@ -157,7 +184,7 @@ class LinYingResults(Saved, PredictionMixin, HypothesisTests, LikelihoodModelRes
         PredictionResults
         """
         hazard, is_curve = self._hazard, wants_curves(which, times)
-        subjects = hazard.subjects(exog, strata, is_curve)
+        subjects = hazard.subjects(exog, strata, is_curve, transform)
         if is_curve:
             at, labels = hazard.times(times, subjects.strata)
             return self._curves(subjects, which, at, labels, options.flag(monotone, "monotone"))

@@ -60,3 +60,9 @@ def running_sum(values: Floats) -> Floats:
     runs[1:] += running_sum(runs[:-1, -1].copy())[:, None]
     np.cumsum(values[whole - 1 :], axis=0, out=values[whole - 1 :])
     return values
+
+
+def with_quiet_nans(values: Floats) -> Floats:
+    """R stores NA as a signalling NaN, on which NumPy's arithmetic warns. This has plain NaN."""
+    gaps = np.isnan(values)
+    return np.where(gaps, np.nan, values) if gaps.any() else values

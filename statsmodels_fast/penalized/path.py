@@ -117,6 +117,8 @@ class _Tracer:
         self.lasso = np.where(self.usable, penalty.weights, 1.0) * self.rule.L1_wt * self.unit
         self.ridge = (1 - self.rule.L1_wt) * self.unit**2
         self.tolerance = TOLERANCE * max(float(np.abs(self.score).max()), 1e-3)
+        # An alpha below this penalises no feature by more than the tolerance.
+        self.least_alpha = self.tolerance / (float(self.lasso[self.usable].max(initial=0)) or 1.0)
         affordable = MOST_DENSE_ELEMENTS // (4 * scan.source.nobs)
         self.capacity = min(MOST_DENSE_FEATURES, max(affordable, _ALL_AT_ONCE))
         self.n_varying = int(np.count_nonzero(~scan.constant))
@@ -183,7 +185,7 @@ class _Tracer:
             return grid.alphas
         ratio = grid.ratio or (0.05 if self.scan.risk.size < self.n_varying else 1e-4)
         # Where nothing can enter, any grid gives the same solutions.
-        top = 1.000001 * first_entry if first_entry > self.tolerance else 1.0
+        top = 1.000001 * first_entry if first_entry > self.least_alpha else 1.0
         alphas = top * ratio ** (np.arange(grid.size) / (grid.size - 1))
         return alphas if grid.end is None else np.r_[alphas[alphas > grid.end], grid.end]
 
@@ -288,7 +290,7 @@ class _Tracer:
         self, solved: Floats, alphas: Floats, done: int, outside: Bools
     ) -> tuple[int, Floats]:
         """How many solutions hold for all features, and how close each feature is to entering."""
-        scan, alphas = self.scan, np.maximum(alphas[: len(solved)], self.tolerance)
+        scan, alphas = self.scan, np.maximum(alphas[: len(solved)], self.least_alpha)
         # A feature's product with one of these is its gradient at that stage, over alpha.
         residuals = null_residuals(scan.risk)[:, None] / scan.risk.total_weight
         vectors = (residuals - self.working.h_columns @ solved.T) / alphas
@@ -321,7 +323,9 @@ def _optimality(
     """For each feature of a block: the first stage at which it should enter, and by how much."""
     np.abs(products, out=products)
     if with_pilot:
-        lowered = np.maximum(rule._levels(alphas[:with_pilot], pilot), tolerance)
+        lowered = np.maximum(
+            rule._levels(alphas[:with_pilot], pilot), TOLERANCE * alphas[:with_pilot, None]
+        )
         products[:with_pilot] *= alphas[:with_pilot, None] / lowered
     limit = lasso * spread
     worst = products.max(axis=0)

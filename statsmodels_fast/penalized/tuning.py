@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..inputs import options
 from ..inputs.study import Sample, read_labels
+from ..inputs.subjects import joins
 from ..messages import count, quote, warn
 from ..numerics.arrays import Bools, Floats, Ints
 from ..numerics.linalg import Cholesky, quadratic_form
@@ -141,18 +142,20 @@ def check_weights(total_weight: float, rule: str) -> None:
 
 def check_splittable(sample: Sample) -> None:
     """Check that two parts can each have an event, and look for subjects that may be cut apart."""
-    risk, groups, surv = sample.risk, sample.group_codes, sample.surv
+    risk, groups = sample.risk, sample.group_codes
     events = np.flatnonzero(risk.event_weights)
     if len(events if groups is None else np.unique(groups[events])) < 2:
         raise ValueError("Resampling needs events in at least two rows, or two groups of rows.")
-    if groups is None and surv.entry is not None:
-        starts = pd.Series(surv.entry[surv.entry > surv.entry.min()]).value_counts()
-        stops = pd.Series(surv.time[surv.status == 0]).value_counts()
-        if len(starts) and (starts <= stops.reindex(starts.index, fill_value=0)).all():
-            warn(
-                "Every late entry begins where a censored row ends, so subjects seem to have "
-                "several rows. Pass groups= with their IDs, or else they are split across parts."
-            )
+    if sample.groups_inferred:
+        warn(
+            "Rows with the same ID are taken for one subject, and kept together. "
+            "Pass groups= to confirm that, or to say otherwise."
+        )
+    elif groups is None and joins(sample.surv):
+        warn(
+            "Every late entry begins where another row ends, so subjects seem to have several "
+            "rows. Pass groups= with their IDs, or else they are split across parts."
+        )
 
 
 def by_pbic(path: Path, risk: RiskSets, rule: PBIC) -> Tuned:

@@ -7,6 +7,10 @@ from .tables import Name
 
 SHRUNK = "The coefficients are shrunk toward zero, and have no standard errors."
 NOTHING_SELECTED = "No feature is selected, so the model is the baseline hazard alone."
+RECURRENT = (
+    "Rows begin where events end, so subjects seem to have recurrent events, which the p-values "
+    'take as independent. Pass groups= with their IDs, and cov_type="cluster".'
+)
 _LONGEST_OUTCOME = 44
 _NEGLIGIBLE = 0.1  # a loss of this share of a variance is 5% of a standard error
 
@@ -38,6 +42,8 @@ def study_notes(facts: Facts, yname: str | None = None, coefficients: bool = Tru
     if coefficients:
         unit = "day" if facts.unit else "unit of time"
         notes.append(f"A coefficient is a difference in events per {unit}.")
+    if facts.groups_inferred:
+        notes.append("Rows with the same ID were taken for one group.")
     if facts.imputed:
         notes.append("Missing feature values were replaced by the feature's mean.")
     return notes
@@ -48,6 +54,8 @@ def covariance_notes(facts: Facts, cov_type: str, any_weights: bool = False) -> 
 
     Whole-number weights are presumed to be counts, unless `any_weights` asks for a reminder.
     """
+    if facts.recurrent:
+        return [RECURRENT]
     if facts.shared_groups and cov_type != "cluster":
         return ['Rows share groups, which this covariance ignores. Use cov_type="cluster".']
     doubtful = facts.total_weight is not None if any_weights else facts.fractional_weights

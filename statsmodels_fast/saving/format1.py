@@ -34,7 +34,7 @@ _MOVED = {
     "screening.stability.StabilityResults": "resampling.stability.StabilityResults",
     "screening.validation.ValidationResults": "resampling.validation.ValidationResults",
 }
-_RENAMED = {"_fitted": "_hazard"}
+_RENAMED = {"_fitted": "_hazard", "_transforming_code": "_learnt_code"}
 
 
 def install() -> None:
@@ -75,7 +75,7 @@ def _sparse_store(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _factor(state: dict[str, Any]) -> dict[str, Any]:
-    words = re.findall(r"\w+", state["_transforming_code"] or state["code"])
+    words = re.findall(r"\w+", state["_learnt_code"] or state["code"])
     for name, pickled in state.pop("_unloaded").items():
         if name in words:  # A transform's function was saved too, and is no longer called.
             needs = _python_needed(pickled) if pickled else None

@@ -13,12 +13,13 @@ import pandas as pd
 from ..formula.study import study_from_formula
 from ..inputs import options
 from ..inputs.arrays import study_from_arrays
-from ..inputs.columns import to_pandas
+from ..inputs.containers import to_pandas
 from ..inputs.design import BlockTerm
 from ..inputs.matrix import find_labels, is_matrix, length_of
 from ..inputs.study import MOST_DENSE_FEATURES, Study
 from ..messages import count, some, warn
 from ..numerics.arrays import Bools, Floats, Ints
+from ..report.headings import RECURRENT
 from ..significance import COV_TYPES, NullModel, fit_null_model
 from ..storage.parallel import Workers
 from ..storage.source import FeatureSource
@@ -73,7 +74,7 @@ class Candidates:
                 scope,
                 covariates=covariates,
                 subset=subset,
-                missing=missing or "drop",
+                missing=missing,
                 **data,
             )
         else:
@@ -119,8 +120,10 @@ class Candidates:
         """The null model with the fixed columns."""
         return self.null_model_given(self.covariates)
 
-    def report_shortfall(self) -> str | None:
-        """Warn if the study is too small for its p-values, and return the warning."""
+    def report_doubts(self) -> str | None:
+        """Warn if the p-values cannot be trusted. If the study is too small, return the warning."""
+        if self.study.facts.recurrent and self.cov_type is None:
+            warn(RECURRENT)
         if (short := self.null_model.shortfall) is None:
             return None
         what = count(round(short.number), short.noun)
@@ -176,7 +179,7 @@ class Candidates:
 
 def _height(data: Any) -> int | None:
     """The rows of a matrix or table; a Series of another length lists labels."""
-    if isinstance(data, Mapping):
+    if isinstance(data, Mapping) and not is_matrix(data):
         return next((_height(value) for value in data.values()), None)
     return length_of(data)
 

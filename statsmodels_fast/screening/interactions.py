@@ -104,7 +104,7 @@ def fast_interactions(
             raise ValueError("Pairs need at least two features that vary. Give more features.")
         pairs = _best_pairs(scan, _residuals(candidates), usable, k)
         table = _exact_statistics(candidates, scan, pairs)
-    candidates.report_shortfall()
+    candidates.report_doubts()
     n_pairs = len(usable) * (len(usable) - 1) // 2
     return InteractionResults(
         candidates.study.facts, table, pairs, n_pairs, candidates.fixed_names()

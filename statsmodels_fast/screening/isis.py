@@ -105,5 +105,5 @@ def fast_isis(
         run = rule.apply(candidates)
     candidates.report_unusable(run.unusable)
     if isinstance(rule.selector(), Stepwise):
-        candidates.report_shortfall()
+        candidates.report_doubts()
     return ISISResults(candidates, rule, run)

@@ -140,7 +140,7 @@ def fast_sis(
     candidates.report_unusable(candidates.free() & ~screen.eligible)
     _warn_of_misleading_scores(screen, candidates, statistic)
 
-    return SISResults(candidates, screen, statistic, rule.describe(), candidates.report_shortfall())
+    return SISResults(candidates, screen, statistic, rule.describe(), candidates.report_doubts())
 
 
 @dataclass(frozen=True)

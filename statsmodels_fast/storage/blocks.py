@@ -106,7 +106,8 @@ class Block:
         step = max(_TILE_ELEMENTS // height, 1)
         for start in range(0, len(columns), step):
             at = columns[start : start + step]
-            centred = self.to_array(as_slice(at)) - mean[at]
+            with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN.
+                centred = self.to_array(as_slice(at)) - mean[at]
             if self.reading.impute:
                 centred[np.isnan(centred)] = 0.0
             yield at, centred

@@ -54,6 +54,12 @@ class Store(Saved, kind="array store"):
         """A dense or sparse array of some columns; positions are distinct and ascending."""
         return self.values[:, columns]
 
+    def marking(self, marker: float) -> Store:
+        """Let a value mean "missing", and return the store."""
+        if not np.isnan(marker):
+            self.marker = marker
+        return self
+
     def block_width(self) -> int:
         """The most columns in a block."""
         return self.block_elements // self.shape[0]

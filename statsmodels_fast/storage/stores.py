@@ -44,10 +44,11 @@ class FrameStore(Store, kind="frame store"):
         return values
 
     def _saved_state(self) -> dict[str, Any]:
-        return {"values": self.values.iloc[:, self._positions]}
+        return {"values": self.values.iloc[:, self._positions], "marker": self.marker}
 
     def _restore(self, state: dict[str, Any]) -> None:
         FrameStore.__init__(self, state["values"], np.arange(state["values"].shape[1]))
+        self.marking(state["marker"])
 
 
 class SparseStore(Store, kind="sparse store"):
@@ -67,6 +68,13 @@ class SparseStore(Store, kind="sparse store"):
         parts = state["data"], state["indices"], state["indptr"]
         self.values = sparse.csc_array(parts, state["shape"])
 
+    def marking(self, marker: float) -> Store:  # noqa: D102
+        absent = self.values.data == marker
+        if absent.any():  # The sparse kernels know only NaN.
+            self.values = self.values.astype(np.float64)
+            self.values.data[absent] = np.nan
+        return self
+
     def block_width(self) -> int:  # noqa: D102
         # Each block also costs a pass over the rows, so it must hold more nonzeros than that.
         height, width = self.shape
@@ -80,7 +88,7 @@ class _ExternalStore(Store):
     in_memory = False
 
     def _saved_state(self) -> dict[str, Any]:
-        return {"values": Handle(self.values)}
+        return vars(self) | {"values": Handle(self.values)}
 
 
 class DiskStore(_ExternalStore, kind="disk store"):

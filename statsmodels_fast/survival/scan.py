@@ -127,11 +127,13 @@ def refuse_not_finite(source: FeatureSource, positions: Ints, active: Bools) -> 
         f"{count(len(positions), 'feature')}: {some(source.labels[positions[:5]], len(positions))}"
     )
     if np.isnan(values).any() and not source.impute:
+        codes = {f"{part.store.marker:g}" for part in source.parts} - {"nan"}
+        names += f" (a genotype of {' or '.join(sorted(codes))} is missing)" if codes else ""
         raise ValueError(
-            f'Missing values in {names}. Pass impute="mean" to fill them with each feature\'s '
+            f'Missing values in {names}. Pass impute="mean" to fill each NaN with its feature\'s '
             "mean, or drop those features or rows first."
         )
     raise ValueError(
         f"Infinite or enormous values in {names}. Replace them, or rescale or drop those features. "
-        "(A logarithm of zero is a common cause.)"
+        "(The logarithm of zero, -inf, is a common cause.)"
     )

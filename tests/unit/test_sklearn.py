@@ -11,11 +11,17 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import check_estimator
 from sksurv.linear_model import CoxPHSurvivalAnalysis
-from sksurv.metrics import concordance_index_censored
+from sksurv.metrics import (
+    as_cumulative_dynamic_auc_scorer,
+    as_integrated_brier_score_scorer,
+    concordance_index_censored,
+    integrated_brier_score,
+)
 from sksurv.util import Surv as SksurvSurv
 
-from statsmodels_fast import CV, SCAD, fast_sis
+from statsmodels_fast import CV, SCAD, Surv, fast_sis
 from statsmodels_fast.sklearn import FASTSelector, PenalizedLinYing
 
 from ..synthetic import make
@@ -78,3 +84,67 @@ def test_without_scikit_learn_the_error_names_the_extra():
     code = "import sys; sys.modules['sklearn'] = None; import statsmodels_fast.sklearn"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
     assert "[sklearn]" in done.stderr.splitlines()[-1]
+
+
+def test_curves_in_scikit_survivals_form():
+    pipeline, times = (
+        make_pipeline(FASTSelector(3), PenalizedLinYing(0.01)).fit(X, Y),
+        [0.3, 0.6, 1],
+    )
+    last, reduced = pipeline[-1], pipeline[0].transform(X)
+    expected = last.predict_survival(reduced, times).to_numpy()
+    curves = pipeline.predict_survival_function(X)
+    assert_allclose([curve(times) for curve in curves], expected)
+    assert_allclose(pipeline.predict_cumulative_hazard_function(X)[4](1), -np.log(expected[4, 2]))
+    assert_allclose(last.predict_survival_function(reduced, return_array=True)[4], curves[4].y)
+    assert_array_equal(curves[4].x, last.unique_times_)
+    scorer = as_integrated_brier_score_scorer(pipeline, times=times).fit(X, Y)
+    assert scorer.score(X, Y) == pytest.approx(-integrated_brier_score(Y, Y, expected, times))
+    assert as_cumulative_dynamic_auc_scorer(pipeline, times=times).fit(X, Y).score(X, Y) > 0.7
+
+
+def test_a_pipeline_never_pairs_rows_that_are_in_different_orders():
+    weights = pd.Series(np.linspace(1, 2, 200))
+    y = Surv(pd.Series(DATA.time), DATA.status)
+    pipeline = make_pipeline(FASTSelector(3), PenalizedLinYing(0.01))
+    expected = clone(pipeline).fit(X, y)[-1].coef_
+    with pytest.raises(ValueError, match="different orders"):
+        pipeline.fit(X[::-1], y)
+    with pytest.raises(ValueError, match="different orders"):
+        pipeline.fit(X, y, fastselector__sample_weight=weights[::-1])
+    assert_allclose(pipeline.set_output(transform="pandas").fit(X[::-1], y)[-1].coef_, expected)
+
+
+def as_outcome(y):
+    """The checks make up labels or numbers. Their ranks serve as the times of events."""
+    if y is None:
+        return None
+    _, ranks = np.unique(np.asarray(y).reshape(len(np.asarray(y)), -1)[:, 0], return_inverse=True)
+    return Surv(1.0 + ranks, np.ones(len(ranks)))
+
+
+class Selector(FASTSelector):
+    def fit(self, X, y, sample_weight=None):
+        return super().fit(X, as_outcome(y), sample_weight)
+
+
+class Estimator(PenalizedLinYing):
+    def fit(self, X, y, sample_weight=None):
+        return super().fit(X, as_outcome(y), sample_weight)
+
+    def score(self, X, y, sample_weight=None):
+        return super().score(X, as_outcome(y), sample_weight)
+
+
+ONE_FEATURE = {"check_fit1d": "The outcome gives the number of rows, so a vector is one feature."}
+NAN_OUT = {"check_estimators_nan_inf": "fit refuses gaps, but predict gives NaN for such a row."}
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("estimator", "exempt"), [(Selector(2), ONE_FEATURE), (Estimator(0.2), ONE_FEATURE | NAN_OUT)]
+)
+def test_scikit_learns_own_checks(estimator, exempt):
+    results = check_estimator(estimator, expected_failed_checks=exempt)
+    assert {r["check_name"] for r in results if r["status"] == "xfail"} == set(exempt)
+    assert sum(r["status"] == "passed" for r in results) > 35

@@ -1,0 +1,290 @@
+"""For every error that gives advice: a mistake, words of the advice, and the advice followed."""
+
+import ast
+import io
+import pickle
+import re
+import traceback
+from pathlib import Path
+from unittest.mock import patch
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from statsmodels.tools.sm_exceptions import MissingDataError
+
+import statsmodels_fast
+from statsmodels_fast import (
+    CV,
+    PBIC,
+    SCAD,
+    ElasticNet,
+    LinYingHazards,
+    Stepwise,
+    Surv,
+    cross_validate,
+    fast_interactions,
+    fast_isis,
+    fast_sis,
+    stability_selection,
+)
+from statsmodels_fast.sklearn import FASTSelector, PenalizedLinYing
+
+from ..synthetic import make
+
+N, DATA = 120, make(0, n=120, p=150)
+ROW = np.arange(N)
+WIDE = pd.DataFrame(DATA.X, [f"P{i}" for i in ROW]).add_prefix("g")
+X = WIDE.iloc[:, :4]
+df = X.assign(
+    time=DATA.time, status=DATA.status, stage=np.resize(["I", "II", "III"], N), pair=ROW // 2
+)
+t, s = df["time"], df["status"]
+y, GAPS = Surv(t, s), X.mask(ROW[:, None] % 4 == np.arange(4))
+TWINS = X.set_axis(["a", "a", "b", "c"], axis=1)
+DATES = pd.Timestamp("2020-01-01") + pd.to_timedelta(t, "D")
+TWO_BLOCKS = {"rna": X[["g0", "g1"]], "protein": X[["g2", "g3"]].set_axis(["g0", "g1"], axis=1)}
+FEW, AT_ZERO = Surv(t, ROW < 2), Surv(t * (ROW >= 20), s)
+
+
+def model(outcome=y, features=X, **options):
+    return LinYingHazards(outcome, features, **options)
+
+
+def fit(*data, **options):
+    return model(*data, **options).fit()
+
+
+def of(terms, data=df, scope=(), outcome="Surv(time, status)", **options):
+    return smf.linying(f"{outcome} ~ {terms}", data, eval_env=dict(scope), **options).fit()
+
+
+def read(column, text, **options):
+    """The data from a file in which one value is some text."""
+    file = df.astype({column: object}).assign(**{column: lambda d: d[column].mask(ROW == 3, text)})
+    return pd.read_csv(io.StringIO(file.to_csv()), index_col=0, **options)
+
+
+def commas(**options):
+    return pd.read_csv(
+        io.StringIO(df.to_csv(sep=";", decimal=",")), sep=";", index_col=0, **options
+    )
+
+
+def limited(name, value, job):
+    """Run a job with one of the size limits lowered."""
+    with patch(f"statsmodels_fast.{name}", value):
+        return job()
+
+
+def removed(res):
+    res.remove_data()
+    return res
+
+
+def unsaveable():
+    rows = (row for row in ROW)
+    return pickle.loads(pickle.dumps(of("f(g0)", scope={"f": lambda x: rows and x})))
+
+
+def unknown_shape():
+    return da.from_array(DATA.X[:, :4])[da.ones(N, dtype=bool)]
+
+
+# fmt: off
+REMEDIES = [
+    # The outcome
+    (lambda: Surv(t, event=s), "Write Surv", lambda: fit(Surv(t, s))),
+    (lambda: Surv(s, t), "The order is", lambda: fit(Surv(t, s))),
+    (lambda: Surv(t, s + 1), "event=2", lambda: fit(Surv(t, s + 1, event=2))),
+    (lambda: Surv(t, s + 1, event="2"), "Set event=", lambda: fit(Surv(t, s + 1, event=2))),
+    (lambda: Surv(t, s * 0), "name the event's code", lambda: fit(Surv(t, s * 0, event=0))),
+    (lambda: of("g0", read("status", -9)), r"na_values=\[-9\]", lambda: of("g0", read("status", -9, na_values=[-9]))),
+    (lambda: Surv(t - 0.1, s), "drop those rows", lambda: fit(Surv((t - 0.1)[t > 0.1], s[t > 0.1]))),
+    (lambda: Surv(t * 0 + 0.1, t, s), "drop it", lambda: fit(Surv(*(c[t > 0.1] for c in (t * 0 + 0.1, t, s))))),
+    (lambda: Surv(DATES, s), "subtract a starting date", lambda: fit(Surv((DATES - pd.Timestamp("2020-01-01")) / pd.Timedelta(days=1), s))),
+    (lambda: Surv(t / 2, pd.to_timedelta(t, "D"), s), "Convert one", lambda: fit(Surv(t / 2, t, s))),
+    (lambda: Surv("time", "status"), "Pass the column itself", lambda: fit(Surv(df["time"], df["status"]))),
+    (lambda: fit(t), "times with status=", lambda: fit(t, status=s)),
+    (lambda: fit(y, entry=t / 2), r"Surv\(start, stop", lambda: fit(Surv(t / 2, t, s))),
+    (lambda: fit(df), "Build the outcome", lambda: fit(Surv(df["time"], df["status"]))),
+    (lambda: fit(df[["time", "status", "g0"]]), "Pass just the time", lambda: fit(df[["time", "status"]])),
+    (lambda: of("g0", df.assign(start=t / 2), outcome="Surv"), "Name the columns", lambda: of("g0", df.assign(start=t / 2), outcome="Surv(start, time, status)")),
+    (lambda: np.asarray(Surv(t.mask(ROW == 0), s)), "Drop them", lambda: fit(np.asarray((v := Surv(t.mask(ROW == 0), s))[~v.isna()]), X[1:])),
+    (lambda: of("g0", outcome="Surv(np.ones(3), [1, 0, 1])"), "Put its columns", lambda: of("g0")),
+    # Rows
+    (lambda: of("g0", df[:0]), "Check the filter", lambda: of("g0")),
+    (lambda: fit(y, X[::-1], weights=ROW + 1), "with a pandas index", lambda: fit(y, X[::-1], weights=pd.Series(ROW + 1, df.index))),
+    (lambda: fit(y, X[3:]), "intersection", lambda: fit(Surv(t.loc[ids := t.index.intersection(X[3:].index)], s.loc[ids]), X[3:].loc[ids])),
+    (lambda: fit(y, X.add_suffix("-01", axis=0)), "trimming a suffix", lambda: fit(y, (z := X.add_suffix("-01", axis=0)).set_axis(z.index.str.removesuffix("-01")))),
+    (lambda: fit(y, X.set_axis(["P1"] * N)), "pass arrays", lambda: fit(y, X.set_axis(["P1"] * N).to_numpy())),
+    (lambda: fit(y, X.T), "Transpose it", lambda: fit(y, X.T.T)),
+    (lambda: fit(y[9:], X.to_numpy()), "index both by sample ID", lambda: fit(y[9:], X)),
+    (lambda: of("g0", subset=t < 0), "Check its condition", lambda: of("g0", subset=t > 0.1)),
+    (lambda: of("g0", subset=ROW[:60]), "Give row labels", lambda: of("g0", subset=df.index[:60])),
+    (lambda: of("g0", subset=[*df.index, "P1"]), "use weights", lambda: of("g0", weights=1 + (ROW == 1))),
+    (lambda: fast_sis(y, X, subset=t > 0.1), "weight 0", lambda: fast_sis(y, X, weights=1 * (t > 0.1))),
+    (lambda: fit(weights=ROW - 1), "weight of zero", lambda: fit(weights=np.maximum(ROW - 1, 0))),
+    (lambda: fit(weights=1 - s), "zero weights", lambda: fit(weights=2 - s)),
+    (lambda: of("g0", weights=ROW * 0), "Check weights", lambda: of("g0", weights=ROW)),
+    (lambda: fit(strata=ROW), "not an ID", lambda: fit(strata=ROW % 2)),
+    (lambda: fit(Surv(t.mask(ROW == 0), s)), 'missing="drop"', lambda: fit(Surv(t.mask(ROW == 0), s), missing="drop")),
+    (lambda: of("g0 + none", df.assign(none=np.nan)), "Leave out the worst", lambda: of("g0", df.assign(none=np.nan))),
+    # Features
+    (lambda: fit(y, GAPS), 'impute="mean"', lambda: fit(y, GAPS, impute="mean")),
+    (lambda: fit(y, GAPS, missing="drop"), 'impute="mean"', lambda: fit(y, GAPS, missing="drop", impute="mean")),
+    (lambda: FASTSelector(2).fit(GAPS, y), 'impute="mean"', lambda: FASTSelector(2, impute="mean").fit_transform(GAPS.fillna(0), y)),
+    (lambda: PenalizedLinYing(0.1).fit(GAPS, y), 'impute="mean"', lambda: PenalizedLinYing(0.1, impute="mean").fit(GAPS, y).predict(GAPS)),
+    (lambda: fit(y, X.assign(g3=np.inf)), "drop those features", lambda: fit(y, X.drop(columns="g3"))),
+    (lambda: fit(y, X.iloc[:, :0]), "at least one feature", lambda: fit(y, X.iloc[:, :1])),
+    (lambda: fit(y, "g0"), "such as an array", lambda: fit(y, df["g0"].to_numpy())),
+    (lambda: fit(y, X.to_numpy()[None]), "two dimensions", lambda: fit(y, X.to_numpy())),
+    (lambda: fit(y, X.to_numpy() + 0j), "Convert it to real", lambda: fit(y, (X.to_numpy() + 0j).real)),
+    (lambda: fit(y, df[["stage"]]), r"formula with C\(", lambda: of("C(stage)")),
+    (lambda: fit(y, df[["stage"]].astype("category")), r"formula with C\(", lambda: of("C(stage)")),
+    (lambda: fit(y, X.astype(str)), "to_numeric", lambda: fit(y, X.astype(str).apply(pd.to_numeric))),
+    (lambda: of("g0", read("g0", "[Not Available]")), "na_values=", lambda: of("g0", read("g0", "[Not Available]", na_values=["[Not Available]"]))),
+    (lambda: of("g0", commas()), 'decimal=","', lambda: of("g0", commas(decimal=","))),
+    (lambda: fit(y, unknown_shape()), "compute_chunk_sizes", lambda: fit(y, unknown_shape().compute_chunk_sizes())),
+    (lambda: fit(y, X.assign(flat=1)), "Leave such features out", lambda: fit(y, X)),
+    (lambda: fit(y, X.assign(twin=X["g0"])), "use fit_regularized", lambda: model(y, X.assign(twin=X["g0"])).fit_regularized(alpha="bic").refit()),
+    (lambda: fit(y, WIDE), "fast_isis.*and then refit", lambda: fast_isis(y, WIDE).refit()),
+    # Formulas
+    (lambda: smf.linying("g0", df), "It needs an outcome", lambda: of("g0")),
+    (lambda: of("1"), "Name a covariate", lambda: of("g0")),
+    (lambda: of("stag"), "Did you mean 'stage'", lambda: of("stage")),
+    (lambda: of("HLA-A", df.assign(**{"HLA-A": X["g0"]})), "`HLA-A`", lambda: of("`HLA-A`", df.assign(**{"HLA-A": X["g0"]}))),
+    (lambda: of(". - pairs"), "Check the spelling", lambda: of(". - pair")),
+    (lambda: of("7SK", df.assign(**{"7SK": X["g0"]})), "backticks", lambda: of("`7SK`", df.assign(**{"7SK": X["g0"]}))),
+    (lambda: of("a*", df.assign(**{"a*": X["g0"]})), "backticks", lambda: of("`a*`", df.assign(**{"a*": X["g0"]}))),
+    (lambda: of("g0 + strata(stage)"), "Pass strata=", lambda: of("g0", strata="stage")),
+    (lambda: of("g0 + cluster(pair)"), 'cov_type="cluster"', lambda: of("g0").model.fit(cov_type="cluster", groups="pair")),
+    (lambda: of("factor(stage)"), r"Write C\(", lambda: of("C(stage)")),
+    (lambda: of("exp(g0)"), r"np\.exp", lambda: of("np.exp(g0)")),
+    (lambda: of("ns(g0)"), r"cr\(x, df=4\)", lambda: of("cr(g0, df=4)")),
+    (lambda: of("poly(g0, 2)"), r"I\(x\*\*2\)", lambda: of("g0 + I(g0**2)")),
+    (lambda: of("relevel(stage, 'II')"), "Treatment", lambda: of("C(stage, Treatment('II'))")),
+    (lambda: of("I(pair ^ k)", scope={"k": 2}), r"write \*\*", lambda: of("I(pair ** k)", scope={"k": 2})),
+    (lambda: of("I(g0 ^ k)", scope={"k": 2}), r"write \*\*", lambda: of("I(g0 ** k)", scope={"k": 2})),
+    (lambda: of("C(stage, status)"), "write a:b", lambda: of("stage:C(pair < 30)")),
+    (lambda: of("np.ones(3)"), "Put the variables", lambda: of("g0")),
+    (lambda: of("g0 + sex", df.assign(sex="F")), "Leave it out", lambda: of("g0", df.assign(sex="F"))),
+    (lambda: of(".", df.assign(name="case " + df.index)), "leave it out", lambda: of(". - name", df.assign(name="case " + df.index))),
+    (lambda: of("a", df[["time", "status"]].join(TWINS)), "Rename them", lambda: of("g0")),
+    (lambda: of("genes", scope={"genes": []}), r"refit\(\)", lambda: fast_isis(y, X, tune=PBIC(1000)).refit().baseline_cumhaz()),
+    (lambda: of("genes", scope={"genes": ["g0", "time"]}), "Leave that out", lambda: of("genes", scope={"genes": ["g0"]})),
+    (lambda: limited("formula.parsing._MOST_EXPANDED", 2, lambda: of(".:stage")), "as a block", lambda: of("genes:stage", scope={"genes": list(X)})),
+    (lambda: limited("formula.study.MOST_DENSE_ELEMENTS", 200, lambda: of("np.abs(b)", scope={"b": X})), "name them as a block", lambda: limited("formula.study.MOST_DENSE_ELEMENTS", 200, lambda: of("b", scope={"b": X.abs()}))),
+    # Fits and tests
+    (lambda: model().fit(groups=ROW // 2), "Pass that too", lambda: model().fit("cluster", groups=ROW // 2)),
+    (lambda: model().fit("cluster"), "needs groups=", lambda: model().fit("cluster", groups=ROW // 2)),
+    (lambda: model().fit("cluster", groups=ROW * 0), "Check groups", lambda: model().fit("cluster", groups=ROW // 2)),
+    (lambda: model().fit("cluster", groups="pair"), "Pass the column", lambda: model().fit("cluster", groups=df["pair"])),
+    (lambda: setattr(model(), "exog", X), "Build a new model", lambda: fit(y, X)),
+    (lambda: fit().llf, "wald_test", lambda: fit().wald_test("g0 = 0").pvalue),
+    (lambda: fit(y, X.set_axis([5, 6, 7, 8], axis=1)).t_test("x = 0"), "pass a dict", lambda: fit(y, X.set_axis([5, 6, 7, 8], axis=1)).t_test({5: 0}).pvalue),
+    (lambda: fast_sis("Surv ~ stage", df, k=1).refit().t_test_pairwise("stage"), "whole term", lambda: of("stage").t_test_pairwise("stage").result_frame["coef"]),
+    (lambda: removed(fit()).martingale_residuals, "Build the model", lambda: fit().martingale_residuals),
+    (lambda: removed(fit()).model.fit(), "Build the model", lambda: fit()),
+    (lambda: limited("linying.unpenalized.MOST_DENSE_ELEMENTS", 10, lambda: model().estimating_equations(list(X))), "Ask for fewer", lambda: limited("linying.unpenalized.MOST_DENSE_ELEMENTS", 10, lambda: model().estimating_equations(["g0"]).D)),
+    # Predictions
+    (lambda: fit().predict(X, times=[1]), 'which="survival"', lambda: fit().predict(X, "survival", [1])),
+    (lambda: fit().predict(X, "survival", pd.to_timedelta([1], "D")), "Pass numbers", lambda: fit().predict(X, "survival", [1])),
+    (lambda: fit().predict(X.add_prefix("x")), "rename them", lambda: fit().predict(X)),
+    (lambda: fit().predict(X.assign(g0=np.inf)), "Replace the values", lambda: fit().predict(X.assign(g0=0))),
+    (lambda: fit().predict(DATA.X[:, :3]), "Give the same columns", lambda: fit().predict(DATA.X[:, :4])),
+    (lambda: fit().predict({"exog": DATA.X[:, :3]}), "Give the same columns", lambda: fit().predict({"exog": DATA.X[:, :4]})),
+    (lambda: fit(y, TWINS).predict(TWINS.iloc[:, 1:]), "distinct names", lambda: fit().predict(X)),
+    (lambda: of("stage").predict({"stage": "IV"}), "Recode to one of", lambda: of("stage").predict({"stage": "III"})),
+    (lambda: of("bs(g0, df=3)").predict({"g0": 99}), "upper_bound=", lambda: of("bs(g0, df=3, upper_bound=99)").predict({"g0": 99})),
+    (lambda: of("bs(g0, df=3)").predict({"g0": 99}), r"use cr\(\)", lambda: of("cr(g0, df=3)").predict({"g0": 99})),
+    (lambda: of("stage + b", scope={"b": DATA.X[:, :2]}).predict(df), "in a mapping", lambda: of("stage + b", scope={"b": DATA.X[:, :2]}).predict({"b": DATA.X[:, :2], "stage": df["stage"]})),
+    (lambda: of("rna + protein", scope=TWO_BLOCKS).predict(df), "in a mapping", lambda: of("rna + protein", scope=TWO_BLOCKS).predict(TWO_BLOCKS)),
+    (lambda: fit().predict(X, "survival", [1], strata=0), "leave strata= out", lambda: fit().predict(X, "survival", [1])),
+    (lambda: fit(strata=ROW % 2).predict(X, "survival", [1]), "Pass strata=", lambda: fit(strata=ROW % 2).predict(X, "survival", [1], strata=0)),
+    (lambda: fit(strata=ROW % 2).predict(X, "survival", [1], strata=2), "Use one of 0, 1", lambda: fit(strata=ROW % 2).predict(X, "survival", [1], strata=1)),
+    (lambda: fit(strata=ROW % 2).predict(None, "survival", strata=0), "Pass exog too", lambda: fit(strata=ROW % 2).predict(X, "survival", [1], strata=0)),
+    (lambda: limited("linying.hazard.MOST_DENSE_ELEMENTS", 999, lambda: fit().predict(X, "survival")), "fewer times=", lambda: limited("linying.hazard.MOST_DENSE_ELEMENTS", 999, lambda: fit().predict(X, "survival", [1]))),
+    (lambda: unsaveable().predict(df), "predict from a matrix", lambda: unsaveable().predict(df[["g0"]].to_numpy())),
+    # Penalised fits
+    (lambda: model().fit_path(keep=X.columns == "g0"), r"columns\[mask\]", lambda: model().fit_path(keep=X.columns[X.columns == "g0"])),
+    (lambda: model().fit_path(alphas=[0.1], n_alphas=5), "Leave them out", lambda: model().fit_path(alphas=[0.1])),
+    (lambda: model().fit_path(keep=list(X)[:3], max_features=2), "raise max_features", lambda: model().fit_path(keep=list(X)[:3], max_features=4)),
+    (lambda: model().fit_path(alphas=[0.2, 0.1]).at(0.05), "alpha=0.05", lambda: model().fit_regularized(alpha=0.05)),
+    (lambda: limited("penalized.path.MOST_DENSE_FEATURES", 3, lambda: model().fit_path("scad")), "start=", lambda: limited("penalized.path.MOST_DENSE_FEATURES", 4, lambda: model().fit_path(SCAD(start=np.ones(4))))),
+    (lambda: model().fit_regularized("lasso", L1_wt=0.5), "inside ElasticNet", lambda: model().fit_regularized(ElasticNet(L1_wt=0.5), alpha=0.1)),
+    (lambda: model().fit_regularized(alpha=0.1, alphas=[0.1]), "Leave it out", lambda: model().fit_regularized(alpha=0.1)),
+    (lambda: model(y, WIDE).fit_regularized(alpha=1e-9), "larger alpha", lambda: model(y, WIDE).fit_regularized(alpha=0.1)),
+    (lambda: model(y, X.assign(twin=X["g0"])).fit_regularized(alpha=0.01, L1_wt=0.5, refit=True), "Use the lasso", lambda: model(y, X.assign(twin=X["g0"])).fit_regularized(alpha=0.01, refit=True)),
+    (lambda: model(weights=np.full(N, 1 / N)).fit_regularized(alpha="bic"), "mean of 1", lambda: model(weights=np.ones(N)).fit_regularized(alpha="bic")),
+    (lambda: CV(ROW % 3, repeats=2), "give a count", lambda: model().fit_regularized(alpha=CV(3, repeats=2, rng=0))),
+    (lambda: model().fit_regularized(alpha=CV(200)), "fewer folds", lambda: model().fit_regularized(alpha=CV(5, rng=0))),
+    (lambda: model(groups=ROW // 2).fit_regularized(alpha=CV(ROW % 3)), "in one fold", lambda: model(groups=ROW // 2).fit_regularized(alpha=CV(ROW // 2 % 3))),
+    (lambda: model(strata=ROW // 2).fit_regularized(alpha=CV(ROW % 3)), "as groups=", lambda: model(strata=ROW // 2, groups=ROW // 2).fit_regularized(alpha=CV(rng=0))),
+    (lambda: model(FEW).fit_regularized(alpha=CV(ROW // 40)), "use PBIC", lambda: model(FEW).fit_regularized(alpha=PBIC())),
+    (lambda: model(AT_ZERO, WIDE.iloc[:, :70]).fit_regularized(alpha=CV(2, rng=0), alphas=[1e-7]), "larger alphas", lambda: model(AT_ZERO, WIDE.iloc[:, :70]).fit_regularized(alpha=CV(2, rng=0), alphas=[0.3, 0.2])),
+    # Screens and resampling
+    (lambda: fast_sis(y, X, k=2, fdr=0.1), "Give one", lambda: fast_sis(y, X, fdr=0.1)),
+    (lambda: fast_sis(y, X, fwer=0.001, n_permutations=9), "1000 or more", lambda: fast_sis(y, X, fwer=0.001, n_permutations=1000)),
+    (lambda: fast_sis(y, X, adjust=["g0"], statistic="cox"), '"logrank"', lambda: fast_sis(y, X, adjust=["g0"], statistic="logrank")),
+    (lambda: fast_sis(y, X, adjust=["pair"]), "pass their columns", lambda: fast_sis(y, X, adjust=df[["pair"]])),
+    (lambda: fast_sis(y, X, adjust=WIDE.iloc[:, 4:]), "among the features", lambda: fast_sis(y, WIDE)),
+    (lambda: fast_sis(y, X, cov_type="cluster"), "needs groups=", lambda: fast_sis(y, X, cov_type="cluster", groups=df["pair"])),
+    (lambda: fast_sis(y, WIDE, k=150).refit(), "smaller k", lambda: fast_sis(y, WIDE, k=10).refit()),
+    (lambda: fast_isis(y, X, penalty="lasso", tune=Stepwise()), "tune by PBIC", lambda: fast_isis(y, X, penalty="lasso", tune=PBIC())),
+    (lambda: limited("screening.iteration.MOST_DENSE_FEATURES", 9, lambda: fast_isis(y, WIDE, k=10)), "Use 9 at most", lambda: limited("screening.iteration.MOST_DENSE_FEATURES", 9, lambda: fast_isis(y, WIDE, k=9))),
+    (lambda: fast_interactions(y, X[["g0"]]), "more features", lambda: fast_interactions(y, X).table),
+    (lambda: cross_validate(y, X, method="lasso", statistic="z"), "Leave it out", lambda: cross_validate(y, X, method="lasso", folds=3, rng=0).risk_scores),
+    (lambda: stability_selection(y, X, n_subsamples=3), "must be even", lambda: stability_selection(y, X, n_subsamples=4, rng=0).frequencies),
+    # scikit-learn
+    (lambda: FASTSelector().fit(X, None), "Pass the survival outcome", lambda: FASTSelector().fit(X, y).scores_),
+    (lambda: FASTSelector(2).fit_transform(X[::-1], y), r"X\.loc\[y\.index\]", lambda: FASTSelector(2).fit_transform(X[::-1].loc[y.index], y)),
+    (lambda: PenalizedLinYing(0.1).fit(X, y).predict_survival_function(X)[0](99), "within that", lambda: PenalizedLinYing(0.1).fit(X, y).predict_survival_function(X)[0](t.max())),
+]
+# fmt: on
+ERRORS = (ValueError, TypeError, AttributeError, MissingDataError)
+
+
+@pytest.mark.parametrize(("mistake", "advice", "remedy"), REMEDIES, ids=[r[1] for r in REMEDIES])
+def test_following_the_advice_works(mistake, advice, remedy):
+    with pytest.raises(ERRORS, match=advice):
+        mistake()
+    result = remedy()
+    if hasattr(result, "summary"):
+        assert "No. Events" in str(result.summary())
+        result = next(getattr(result, a) for a in ("pvalues", "params") if hasattr(result, a))
+    values = np.asarray(result, dtype=float)
+    assert np.isfinite(values).any()
+    assert np.isnan(values).sum() <= (values.ndim == 1)  # a covariate has no p-value of its own
+
+
+ADVICE = re.compile(
+    r"\b(Add|Ask|Build|Call|Check|Compare|Convert|Correct|Drop|Fit|Give|Keep|Leave|Name|Pass|Put"
+    r"|Read|Recode|Rename|Replace|Rescale|Say|Screen|Select|Set|Transpose|Use|Write|remedy)\b"
+)
+
+
+def test_the_table_has_every_error_that_gives_advice():
+    reached = set()
+    for mistake, _, _ in REMEDIES:
+        with pytest.raises(ERRORS) as caught:
+            mistake()
+        error = caught.value
+        while error is not None:
+            reached |= {
+                (Path(f.filename), f.lineno) for f in traceback.extract_tb(error.__traceback__)
+            }
+            error = error.__cause__
+    package = Path(statsmodels_fast.__file__).parent
+    missing = [
+        f"{path.name}: {ast.unparse(node)[:80]}"
+        for path in package.rglob("*.py")
+        # These advise installing something, and have tests of their own.
+        if path.parent.name != "saving" and path.name != "extras.py"
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Raise) and ADVICE.search(ast.unparse(node))
+        if (path, node.lineno) not in reached
+    ]
+    assert not missing
