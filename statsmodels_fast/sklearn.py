@@ -132,10 +132,8 @@ class FASTSelector(SelectorMixin, _SurvivalEstimator):
         """
         self._check_training(X, y)
         self.results_ = fast_sis(y, X, weights=sample_weight, **self.get_params())
-        self.scores_, self.pvalues_ = (
-            self.results_.scores.to_numpy(),
-            self.results_.pvalues.to_numpy(),
-        )
+        self.scores_ = self.results_.scores.to_numpy()
+        self.pvalues_ = self.results_.pvalues.to_numpy()
         validate_data(self, X, skip_check_array=True)
         return self
 

@@ -61,10 +61,8 @@ def learn_levels(
         # A level that no row has would be a column of zeros.
         declared = list(declared)
         used = [place for place, level in enumerate(declared) if level in set(observed)]
-        levels, contrast = (
-            [declared[place] for place in used],
-            _for_levels(contrast, declared, used),
-        )
+        levels = [declared[place] for place in used]
+        contrast = _for_levels(contrast, declared, used)
         code_contrast_matrix(False, levels, contrast, default=Treatment)
     except Exception as error:
         raise ValueError(

@@ -37,9 +37,8 @@ class NewData:
     def __init__(self, design: Design, data: Any, transform: bool = True) -> None:
         self._design = design
         # One of SciPy's formats is also a mapping.
-        data = (
-            data.tocsc() if sparse.issparse(data) else _as_rows(to_pandas(data), design, transform)
-        )
+        data = data.tocsc() if sparse.issparse(data) else to_pandas(data)
+        data = _as_rows(data, design, transform)
         has_terms = any(isinstance(term, CodedTerm) for term in design.terms)
         has_fields = isinstance(data, np.ndarray) and data.dtype.names is not None
         is_table = isinstance(data, pd.DataFrame | Mapping) or is_anndata(data)
@@ -244,11 +243,8 @@ def _as_rows(data: Any, design: Design, transform: bool) -> Any:
         return pd.DataFrame(data)
     if isinstance(data, list | tuple) or (isinstance(data, np.ndarray) and not data.dtype.names):
         array = np.asanyarray(data)
-        return (
-            array[None, :]
-            if array.ndim == 1 and (design.edges[-1] if transform else len(design.positions)) > 1
-            else array
-        )
+        width = design.edges[-1] if transform else len(design.positions)
+        return array[None, :] if array.ndim == 1 and width > 1 else array
     return data
 
 

@@ -60,10 +60,8 @@ def study_from_formula(
         How many columns are to be screened: those of the blocks, or all if there is no block.
     """
     drop, imputing = read_choices(missing or "drop", impute)
-    resolved, screening = (
-        ResolvedFormula(formula, FormulaData(data), scope, sides),
-        covariates is not None,
-    )
+    resolved = ResolvedFormula(formula, FormulaData(data), scope, sides)
+    screening = covariates is not None
     extra = {name: as_matrix(value, name) for name, value in (covariates or {}).items()}
     inputs = resolved.table.row_template() | {quote(n): v for n, v in resolved.variables.items()}
     inputs |= {display_name(code): matrix for code, matrix in resolved.blocks.items()}
@@ -74,16 +72,10 @@ def study_from_formula(
     masks = sample.missing()
     masks |= {f.name: f.incomplete(values, len(rows)) for f in resolved.factors.values()}
     # A gap in a wide matrix drops its row only on request. In a model, the dot is ordinary terms.
-    asked = {display_name(code): m for code, m in (resolved.blocks | extra).items()}
-    unasked = {} if screening else {name: m for name, m in asked.items() if name == "."}
-    for name, matrix in (asked if missing else unasked).items() if drop and not imputing else ():
-        part, labels = (
-            Part(matrix.store, rows.locate(matrix, name)),
-            block_term(name, matrix, False).labels,
-        )
-        masks["the features" if name == "." else name] = incomplete_features(
-            FeatureSource((part,), labels, len(rows))
-        )
+    for code, matrix in (resolved.blocks | extra).items():
+        if drop and not imputing and (missing or (code == "." and not screening)):
+            name = "the features" if code == "." else display_name(code)
+            masks[name] = _incomplete_rows(name, matrix, rows)
     keep = usable_rows(sample, masks, drop)
     dropped = int((~keep).sum())
 
@@ -105,6 +97,12 @@ def study_from_formula(
     facts = Facts(resolved.outcome_name, formula, True, drop, strata_columns)
     report_codes(features)
     return Study.build(facts, design, sample.with_subjects(features), features, dropped), n_screened
+
+
+def _incomplete_rows(name: str, matrix: Matrix, rows: Rows) -> Bools:
+    part = Part(matrix.store, rows.locate(matrix, name))
+    labels = block_term(name, matrix, False).labels
+    return incomplete_features(FeatureSource((part,), labels, len(rows)))
 
 
 def _take(name: Any, value: Any, rows: Rows) -> Any:
@@ -156,10 +154,8 @@ def _design(
     """The design, the stores of its columns, and how many of the columns are to be screened."""
     numbered, factors = screening and len(resolved.blocks) == 1, resolved.factors
     blocks = {code: block_term(name_in(code), m, numbered) for code, m in resolved.blocks.items()}
-    labels, strata = (
-        {c: b.labels for c, b in blocks.items()},
-        resolved.side_columns.get("strata", ()),
-    )
+    labels = {code: block.labels for code, block in blocks.items()}
+    strata = resolved.side_columns.get("strata", ())
     absorbed = [
         c for c, f in factors.items() if f.levels and (name_in(c) or categorised_name(c)) in strata
     ]

@@ -160,10 +160,8 @@ class Rows(Saved, kind="rows"):
 
     def _refuse_length(self, value: Any, name: str) -> NoReturn:
         self._refuse_transposed(value, name)
-        ids, remedy = (
-            row_ids(value),
-            "Give both one row for each observation, or index both by sample ID.",
-        )
+        ids = row_ids(value)
+        remedy = "Give both one row for each observation, or index both by sample ID."
         if ids is not None and ids.inferred_type == "string":
             remedy = (
                 f"The rows of {name} are labelled {some(ids[:2])} and so on. If those are sample "

@@ -46,10 +46,12 @@ def joins(surv: Surv) -> Literal["at censorings", "at events"] | None:
         return "at events" if surv.status[previous].any() else "at censorings"
     starts = pd.Series(surv.entry[late]).value_counts()
 
-    def continue_from(stops: np.ndarray) -> bool:
-        return (starts <= pd.Series(stops).value_counts().reindex(starts.index, fill_value=0)).all()
+    def beyond(stops: np.ndarray) -> pd.Series:
+        excess = starts.sub(pd.Series(stops).value_counts(), fill_value=0)
+        return excess[excess > 0]
 
-    if continue_from(surv.time[surv.status == 0]):
+    if (after_events := beyond(surv.time[surv.status == 0])).empty:
         return "at censorings"
     # On a coarse grid, entries meet other subjects' events by chance.
-    return "at events" if 2 * len(starts) > late.sum() > 4 and continue_from(surv.time) else None
+    is_fine = 2 * len(after_events) > after_events.sum() > 4
+    return "at events" if is_fine and beyond(surv.time).empty else None

@@ -156,10 +156,8 @@ class LinYingResults(Saved, PredictionMixin, HypothesisTests, LikelihoodModelRes
         -------
         ConstancyResults
         """
-        n_draws, workers = (
-            options.whole_number(n_draws, "n_draws"),
-            options.workers(n_jobs, progress),
-        )
+        n_draws = options.whole_number(n_draws, "n_draws")
+        workers = options.workers(n_jobs, progress)
         return resample_scores(self._hazard, self._sandwich, self._labels, n_draws, rng, workers)
 
     def get_prediction(

@@ -101,10 +101,8 @@ class Procedure:
     def _wide_problem(self, candidates: Candidates) -> PenalizedProblem:
         study, everything = candidates.study, np.arange(candidates.study.features.width)
         penalty = as_penalty("lasso" if self.penalty is None else self.penalty, "penalty")
-        scan, own = (
-            Scan(candidates.source, study.sample.risk),
-            restrict(penalty, candidates.labels, everything),
-        )
+        scan = Scan(candidates.source, study.sample.risk)
+        own = restrict(penalty, candidates.labels, everything)
         return PenalizedProblem(
             study, scan, own, candidates.fixed, self.standardize, LinYingHazards._from_study
         )

@@ -113,10 +113,8 @@ def stepwise_scores(scan: Scan, covariates: Floats) -> Floats:
     adjustment = Adjustment.of(
         risk, covariates, partial(_apply_v, risk), variance=partial(_apply_m, risk)
     )
-    task, depth = (
-        partial(_block_scores, adjustment, risk.mean_tie_factor),
-        adjustment.vectors.shape[1],
-    )
+    task = partial(_block_scores, adjustment, risk.mean_tie_factor)
+    depth = adjustment.vectors.shape[1]
     return scan.source.collect(task, 1, scan.sums, depth=depth)[0]
 
 
