@@ -82,6 +82,9 @@ def storage():
         "sparse, 0.1% nonzero": partial(fast_sis, outcome, thin[1]),
         "start/stop rows, weights and strata": partial(fast_sis, late, X, **sides),
         '`impute="mean"`': partial(fast_sis, outcome, X, impute="mean"),
+        "adjusted for five covariates": partial(fast_sis, outcome, X, adjust=[0, 1, 2, 3, 4]),
+        '`cov_type="robust"`': partial(fast_sis, outcome, X, cov_type="robust"),
+        "clusters of four": partial(fast_sis, outcome, X, groups=np.arange(len(X)) // 4),
     }.items():
         plain, own = medians(partial(fast_sis, outcome, X), job, repeats=3)
         row(f"2,000 x 50,000, {label}", f"{own / plain:.2f}x the time of float64")

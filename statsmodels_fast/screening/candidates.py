@@ -124,17 +124,16 @@ class Candidates:
         """Warn if the p-values cannot be trusted. If the study is too small, return the warning."""
         if self.study.facts.recurrent and self.cov_type is None:
             warn(RECURRENT)
-        if (short := self.null_model.shortfall) is None:
+        if (short := self.null_model.scarcity) is None:
             return None
         what = count(round(short.number), short.noun)
         what += " with events" if short.noun == "cluster" else ""
         remedy = "Adjust for fewer covariates."
-        if short.number < short.fewest:
-            remedy = "With so few clusters, pass them as strata= in place of groups=."
+        if short.number < short.ample:
+            remedy = "If the features vary within the clusters, pass those as strata=, not groups=."
         message = (
             f"The study is too small for reliable p-values: it has {what}, and "
-            f"{count(len(self.fixed), 'covariate')}. They have been made larger, to err on the "
-            f"safe side. {remedy}"
+            f"{count(len(self.fixed), 'covariate')}. They err on the safe side. {remedy}"
         )
         warn(message)
         return message

@@ -23,7 +23,7 @@ from .null_model import Moments, NullModel, Support
 from .raking import rake
 from .working_model import EVENTS_PER_COLUMN, WorkingModel
 
-_FEWEST_CLUSTERS = 10
+_FEWEST_CLUSTERS, _AMPLE_CLUSTERS = 10, 40
 _NOISE_ALLOWED = 2.0  # standard errors by which the sandwich may exceed the raked variance
 
 
@@ -127,7 +127,9 @@ class Clusters(WeightedRows):
         moved = sum_by_group(groups, scale_rows(working.expected, working.basis))
         by_terms = divide(np.sum(moved**2, axis=1), expected)
         n_clusters = len(np.unique(groups[working.risk.event_weights > 0]))
-        self.supports.append(Support("cluster", n_clusters, by_terms.sum(), _FEWEST_CLUSTERS))
+        self.supports.append(
+            Support("cluster", n_clusters, by_terms.sum(), _FEWEST_CLUSTERS, _AMPLE_CLUSTERS)
+        )
 
         # Recurrent events add rows to a cluster, and other events cut its follow-up short.
         # Its size must be measured by whichever says less about its residual.

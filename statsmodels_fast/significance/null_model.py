@@ -39,6 +39,7 @@ class Support(NamedTuple):
     number: float
     used: float
     fewest: int
+    ample: int = 0  # With fewer, the tail's model is cautious enough to cost much power.
 
     @property
     def is_enough(self) -> bool:
@@ -85,6 +86,12 @@ class NullModel(ABC):
         """What the study has too few of, if anything."""
         short = (support for support in self.supports if not support.is_enough)
         return min(short, key=lambda support: support.number - support.used, default=None)
+
+    @property
+    def scarcity(self) -> Support | None:
+        """The shortfall, or else what the study has so few of that its p-values are too large."""
+        scarce = (support for support in self.supports if support.number < support.ample)
+        return self.shortfall or next(scarce, None)
 
     def cautious(self, z: Floats) -> Floats:
         """Normal quantiles as they are; in too small a study, after reading them as Student's t."""

@@ -60,6 +60,7 @@ def test_null_features_are_not_discovered(design, kind):
         ("100 covariates in 300 rows", r"\d+ events, and 100 covariates"),
         ("one event, two covariates", "1 event, and 2 covariates.*fewer covariates"),
         ("eight centres", "8 clusters with events.*as strata="),
+        ("30 centres", r"\d+ clusters with events.*as strata="),
     ],
 )
 def test_a_study_that_is_too_small_warns_and_errs_on_the_safe_side(design, message):
@@ -158,15 +159,15 @@ def test_a_subject_listed_twice_counts_once():
 
 
 def test_which_covariance_is_chosen():
-    data = make(0)
+    data = make(0, n=200)
 
     def chosen(**options):
         return fast_sis(data.surv, data.X, **options).cov_type
 
-    assert chosen() == chosen(weights=np.arange(60) % 3) == "nonrobust"
-    assert chosen(groups=np.arange(60)) == "cluster"
-    assert chosen(weights=np.linspace(1, 2, 60)) == "robust"
-    assert chosen(groups=np.arange(60) // 2, weights=np.linspace(1, 2, 60)) == "cluster"
+    assert chosen() == chosen(weights=np.arange(200) % 3) == "nonrobust"
+    assert chosen(groups=np.arange(200)) == "cluster"
+    assert chosen(weights=np.linspace(1, 2, 200)) == "robust"
+    assert chosen(groups=np.arange(200) // 2, weights=np.linspace(1, 2, 200)) == "cluster"
     with pytest.raises(ValueError, match="needs groups="):
         chosen(cov_type="cluster")
     with pytest.raises(ValueError, match="cov_type must be one of"):
