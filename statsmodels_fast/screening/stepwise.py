@@ -19,6 +19,7 @@ from ..kernels import walk as w
 from ..numerics.arrays import Floats, divide
 from ..numerics.linalg import COLLINEAR, Cholesky
 from ..significance import NullModel
+from ..significance.saddlepoint import blended
 from ..storage.blocks import Block
 from ..survival.adjustment import Adjustment
 from ..survival.martingales import apply_g, apply_h
@@ -74,7 +75,7 @@ def _apply_v(risk: RiskSets, values: Floats) -> Floats:
 
 
 def _apply_m(risk: RiskSets, values: Floats) -> Floats:
-    return (2 * _apply_v(risk, values) + risk.mean_tie_factor * apply_g(risk, values)) / 3
+    return blended(_apply_v(risk, values), risk.mean_tie_factor * apply_g(risk, values))
 
 
 def _forward(null: NullModel, d: Floats, V: Floats, M: Floats, limits: Floats) -> list[int]:
@@ -121,8 +122,7 @@ def stepwise_scores(scan: Scan, covariates: Floats) -> Floats:
 def _block_scores(adjustment: Adjustment, tie_factor: float, block: Block, sums: Floats) -> Floats:
     changes = adjustment.changes(block, sums[w.MEAN], sums[w.VARIANCE])
     d = sums[w.SCORE] + changes.d
-    variance = (2 * sums[w.LOGRANK] + tie_factor * sums[w.B_DIAGONAL]) / 3 + changes.forms[
-        "variance"
-    ]
+    alone = blended(sums[w.LOGRANK], tie_factor * sums[w.B_DIAGONAL])
+    variance = alone + changes.forms["variance"]
     varies = sums[w.LOGRANK] + changes.metric > COLLINEAR * np.abs(sums[w.LOGRANK])
     return divide(d, np.sqrt(np.abs(variance)), where=varies & (variance > 0))

@@ -149,9 +149,8 @@ class Jumps:
     def cumulants(self, columns: Floats) -> tuple[Floats, Floats]:
         """The third and fourth cumulants of the scores of some columns."""
         squares, weighted = columns**2, self.variances * self.sizes
-        return weighted.sum(axis=1) @ (squares * columns), (weighted * self.sizes).sum(
-            axis=1
-        ) @ squares**2
+        third, fourth = weighted.sum(axis=1), (weighted * self.sizes).sum(axis=1)
+        return third @ (squares * columns), fourth @ squares**2
 
     def _quantiles(
         self, values: Floats, pointers: Ints, units: Ints, z: Floats, totals: Floats

@@ -76,6 +76,7 @@ class TestRows:
             run(y[old], X, weights=frame["w"]), run(y[old], X[old], weights=frame["w"][old])
         )
 
+    @pytest.mark.filterwarnings("ignore:.*too small for reliable p-values")
     def test_a_repeated_index_is_fine_if_all_share_it(self, run, frame, y, X):
         repeated = frame.set_index("family")
         assert_allclose(run(Surv(repeated["time"], repeated["status"]), repeated[GENES]), run(y, X))
