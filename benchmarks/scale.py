@@ -80,7 +80,7 @@ def storage():
         "int8": partial(fast_sis, outcome, (3 * X).astype(np.int8)),
         "sparse, 1% nonzero": partial(fast_sis, outcome, thin[0]),
         "sparse, 0.1% nonzero": partial(fast_sis, outcome, thin[1]),
-        "start/stop rows, weights and strata": partial(fast_sis, late, X, **sides),
+        "start/stop rows, sampling weights and strata": partial(fast_sis, late, X, **sides),
         '`impute="mean"`': partial(fast_sis, outcome, X, impute="mean"),
         "adjusted for five covariates": partial(fast_sis, outcome, X, adjust=[0, 1, 2, 3, 4]),
         '`cov_type="robust"`': partial(fast_sis, outcome, X, cov_type="robust"),
