@@ -9,8 +9,9 @@ from . import simulate
 from .inputs.surv import Surv
 from .linying.constancy import ConstancyResults
 from .linying.model import LinYingHazards
+from .linying.path_results import PathResults
 from .linying.prediction import PredictionResults
-from .linying.regularized import PathResults, RegularizedResults
+from .linying.regularized import RegularizedResults
 from .linying.results import LinYingResults
 from .messages import DataWarning
 from .penalized.penalties import SCAD, ElasticNet

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,11 +18,22 @@ from ..inputs.rows import Rows
 from ..inputs.study import Facts, per_row, read_labels
 from ..messages import count, quote, some, warn
 from ..numerics.arrays import Floats, Ints, with_quiet_nans
+from ..storage.source import Store
 from ..survival.scan import filled
 from .data import FormulaData, indicated_column, with_indicators
 from .terms import CodedTerm
 
 _NEW = "The new data"
+_CHUNK_ELEMENTS = 1 << 19
+
+
+class _Piece(NamedTuple):
+    """Where some of the model's columns are: `places` in the model, `positions` in the matrix."""
+
+    places: Ints
+    matrix: Matrix
+    rows: Ints | None
+    positions: Ints
 
 
 class NewData:
@@ -29,8 +41,6 @@ class NewData:
 
     Attributes
     ----------
-    values : ndarray, shape (rows, columns in use)
-        With NaN where a value is missing, so that there is one row out for each row in.
     rows : Rows
     """
 
@@ -45,46 +55,68 @@ class NewData:
         self._table = FormulaData(data) if is_table or (has_fields and has_terms) else None
         self._anndata = data if is_anndata(data) else None
         if transform and self._table is not None:
-            self.values = self._from_table()
+            self._pieces = self._from_table()
         else:
-            self.values = self._from_matrix(data, transform)
-        if design.fills is not None:
-            for term, places, _ in design.by_term():
-                if isinstance(term, BlockTerm):
-                    part = self.values[:, places]
-                    self.values[:, places] = filled(part, design.fills[places], True)
-        self.values = with_quiet_nans(self.values)
-        infinite = np.isinf(self.values).any(axis=0)
-        if infinite.any():
-            raise ValueError(
-                f"The new data is infinite in {some(design.labels[infinite])}. Replace the values."
-            )
+            matrix = as_matrix(data, "exog")
+            self.rows, positions = Rows.of({"exog": matrix}), self._find_in(matrix, transform)
+            self._pieces = [_Piece(np.arange(len(positions)), matrix, None, positions)]
 
-    def _from_matrix(self, data: Any, transform: bool) -> Floats:
-        design, matrix = self._design, as_matrix(data, "exog")
-        self.rows = Rows.of({"exog": matrix})
+    def _chunks(self) -> Iterator[tuple[Ints, Floats]]:
+        """The columns in use, some at a time, with their places."""
+        design, step = self._design, max(_CHUNK_ELEMENTS // max(len(self.rows), 1), 16)
+        fills = np.full(len(design.positions), np.nan)
+        for term, places, _ in design.by_term() if design.fills is not None else ():
+            if isinstance(term, BlockTerm):
+                fills[places] = np.asarray(design.fills)[places]
+        for piece in self._pieces:
+            for start in range(0, len(piece.places), step):
+                places = piece.places[start : start + step]
+                values = piece.matrix.columns(piece.rows, piece.positions[start : start + step])
+                values = with_quiet_nans(filled(values, fills[places], design.fills is not None))
+                if (infinite := np.isinf(values).any(axis=0)).any():
+                    names = some(design.labels[places[infinite]])
+                    raise ValueError(f"The new data is infinite in {names}. Replace the values.")
+                yield places, values
+
+    @cached_property
+    def values(self) -> Floats:
+        """The columns in use. A missing value is NaN, so there is one row out for each row in."""
+        out = np.empty((len(self.rows), len(self._design.positions)))
+        for places, values in self._chunks():
+            out[:, places] = values
+        return out
+
+    def combine(self, coefs: Floats) -> Floats:
+        """``values @ coefs``, without ever holding all columns."""
+        out = np.zeros((len(self.rows), *coefs.shape[1:]))
+        for places, values in self._chunks():
+            out += values @ coefs[places]
+        return out
+
+    def _find_in(self, matrix: Matrix, transform: bool) -> Ints:
+        design = self._design
         positions, width = design.positions, matrix.shape[1]
         first = design.terms[0]
         named = matrix.labels is not None and getattr(first, "named", True)
         # As in statsmodels, columns that are ready come in order, unless their names say more.
         is_ready = not transform and width == len(positions)
         if is_ready and not (named and design.labels.isin(matrix.labels).any()):
-            return matrix.columns(None, np.arange(width))
+            return np.arange(width)
         if named and matrix.labels is not None:
             everything = Design(design.terms).labels
-            return matrix.columns(None, match_labels(matrix.labels, everything, positions, "exog"))
+            return match_labels(matrix.labels, everything, positions, "exog")
         in_first = width == len(first.labels) and (positions < width).all()
         if width == design.edges[-1] or in_first:
-            return matrix.columns(None, positions)
+            return positions
         if width == len(positions):
-            return matrix.columns(None, np.arange(width))
+            return np.arange(width)
         raise ValueError(
             f"exog has {count(width, 'column')}, and the model was built on "
             f"{design.edges[-1]:,}. Give the same columns in the same order, or a DataFrame or "
             f"mapping that has {some([term.name for term in design.terms])}."
         )
 
-    def _from_table(self) -> Floats:
+    def _from_table(self) -> list[_Piece]:
         assert self._table is not None
         used = self._design.by_term()
         factors = {
@@ -104,12 +136,15 @@ class NewData:
         inputs |= {str(term.name): m for (term, _), (m, _) in zip(wanted, found, strict=True)}
         self.rows = rows = Rows.of(inputs or {"exog": _any_column(self._table)})
         blocks = [
-            matrix.columns(rows.locate(matrix, str(term.name)), positions)
+            (matrix, rows.locate(matrix, str(term.name)), positions)
             for (term, _), (matrix, positions) in zip(wanted, found, strict=True)
         ]
         values: dict[Any, Any] = {n: rows.column(v, quote(n)) for n, v in variables.items()}
         for name in reversed([n for n in names if n in inner]):
-            values[name] = pd.DataFrame(blocks.pop(), rows.index, inner[name].labels)
+            matrix, stored, positions = blocks.pop()
+            values[name] = pd.DataFrame(
+                matrix.columns(stored, positions), rows.index, inner[name].labels
+            )
         applied = {code: factor.apply(values, len(rows)) for code, factor in factors.items()}
         for factor in filter(attrgetter("reads_other_rows"), factors.values()):
             warn(
@@ -117,13 +152,12 @@ class NewData:
                 "new data. Compute it as a column, by a rule that comes from the fitted rows."
             )
 
-        out = np.empty((len(rows), len(self._design.positions)))
-        for term, places, own in used:
-            if isinstance(term, CodedTerm):
-                out[:, places] = term.columns(applied)[:, own]
-            else:
-                out[:, places] = blocks.pop(0)
-        return out
+        return [
+            _Piece(places, Matrix(Store(term.columns(applied))), None, own)
+            if isinstance(term, CodedTerm)
+            else _Piece(places, *blocks.pop(0))
+            for term, places, own in used
+        ]
 
     def _block(self, term: BlockTerm, wanted: Ints) -> tuple[Matrix, Ints]:
         """The matrix that holds a block's columns, and where the wanted ones are in it."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..inputs.arrays import block_term, read_choices, report_codes
+from ..inputs.arrays import block_term, finish_study, read_choices
 from ..inputs.design import Design, Term
 from ..inputs.matrix import Matrix, as_matrix
 from ..inputs.rows import Rows
@@ -95,8 +95,7 @@ def study_from_formula(
     features = FeatureSource(parts, design.labels, len(sample.rows), imputing)
     strata_columns = tuple(resolved.side_columns.get("strata", ()))
     facts = Facts(resolved.outcome_name, formula, True, drop, strata_columns)
-    report_codes(features)
-    return Study.build(facts, design, sample.with_subjects(features), features, dropped), n_screened
+    return finish_study(facts, design, sample, features, dropped), n_screened
 
 
 def _incomplete_rows(name: str, matrix: Matrix, rows: Rows) -> Bools:

@@ -1,6 +1,7 @@
 """Building a study from an outcome and matrices."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from .design import BlockTerm, Design
 from .matrix import Matrix, as_matrix
 from .rows import Rows
 from .study import Facts, Sample, Study, incomplete_features, per_row, usable_rows
+from .subjects import joins
 from .surv import as_surv
 
 _LOOKED_THROUGH = 1 << 17
@@ -29,12 +31,17 @@ def block_term(name: Any, matrix: Matrix, numbered: bool) -> BlockTerm:
     )
 
 
-def report_codes(features: FeatureSource) -> None:
-    """Warn of a number such as -999 among the features, if they are few enough to look through."""
+def finish_study(
+    facts: Facts, design: Design, sample: Sample, features: FeatureSource, dropped: int
+) -> Study:
+    """Look the final rows over for numbers such as -999, and for subjects with several rows."""
     if features.in_memory and 0 < features.width * features.nobs <= _LOOKED_THROUGH:
         codes = lone_codes(features.to_array())
         for position in np.flatnonzero(codes)[:1]:
             report_code(f"The feature {quote(features.labels[position])}", codes[position])
+    sample = sample.with_subjects(features)
+    facts = replace(facts, recurrent=sample.groups is None and joins(sample.surv) == "at events")
+    return Study.build(facts, design, sample, features, dropped)
 
 
 def read_choices(missing: str, impute: str | None) -> tuple[bool, bool]:
@@ -77,7 +84,6 @@ def study_from_arrays(
     if not keep.all():
         sample, features = sample.keep(keep), features.take(np.flatnonzero(keep))
 
-    report_codes(features)
     name = getattr(endog, "name", None)
     facts = Facts(
         outcome=name if isinstance(name, str) else "Surv",
@@ -85,4 +91,4 @@ def study_from_arrays(
         labelled=rows.has_ids or blocks["exog"].labels is not None,
         drops_missing=drop,
     )
-    return Study.build(facts, design, sample.with_subjects(features), features, int((~keep).sum()))
+    return finish_study(facts, design, sample, features, int((~keep).sum()))

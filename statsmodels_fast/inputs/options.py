@@ -28,14 +28,15 @@ def whole_number(value: Any, name: str, least: int = 1) -> int:
 def number(
     value: Any, name: str, above: float, below: float = np.inf, *, closed: str = ""
 ) -> float:
-    """Check that a number lies in an interval, open unless `closed` is "left" or "right"."""
+    """Check that a number is in an interval, `closed` at neither end, "left", "right" or "both"."""
+    left, right = closed in ("left", "both"), closed in ("right", "both")
     if isinstance(value, Real) and not isinstance(value, bool):
         x = float(value)
-        if above < x < below or x == {"left": above, "right": below}.get(closed):
+        if above < x < below or (left and x == above) or (right and x == below):
             return x
-    wanted = f"{'at least' if closed == 'left' else 'above'} {above:g}"
+    wanted = f"{'at least' if left else 'above'} {above:g}"
     if np.isfinite(below):
-        wanted += f" and {'at most' if closed == 'right' else 'below'} {below:g}"
+        wanted += f" and {'at most' if right else 'below'} {below:g}"
     raise ValueError(f"{name} must be a finite number {wanted}; got {quote(value)}.")
 
 

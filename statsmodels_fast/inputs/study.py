@@ -22,7 +22,7 @@ from .containers import row_ids, to_pandas
 from .design import Design
 from .matrix import is_matrix
 from .rows import Rows
-from .subjects import joins, repeated_ids
+from .subjects import repeated_ids
 from .surv import Surv
 
 # The most features that a dense model takes: D, B and the covariance are then 200 MB each.
@@ -254,7 +254,7 @@ class Study(Saved, kind="study"):
             strata=sample.strata_labels,
             imputed=facts.imputed or features.impute,
             groups_inferred=sample.groups_inferred,
-            recurrent=groups is None and joins(sample.surv) == "at events",
+            recurrent=facts.recurrent and groups is None,
             fractional_weights=not sample.risk.weights_are_whole,
             shared_groups=groups is not None and bool(np.bincount(groups[active]).max() > 1),
         )
@@ -304,6 +304,11 @@ class Study(Saved, kind="study"):
         design = self.design.select(positions, means if self.features.impute else None)
         features = FeatureSource.of(values, design.labels)
         return Study(replace(self.facts, labelled=True), design, self.sample, features)
+
+    def with_predictor(self, columns: Ints, linear: Floats) -> Study:
+        """The study of some columns, which holds just their linear predictor in their place."""
+        features = FeatureSource.of(linear[:, None])
+        return Study(self.facts, self.design.select(columns), self.sample, features)
 
     def can_gather(self, width: int) -> bool:
         """Whether so many columns could be fitted together."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,13 @@ from ..inputs.study import MOST_DENSE_ELEMENTS, Study
 from ..inputs.surv import TIE_TOLERANCE, in_days
 from ..messages import warn
 from ..numerics.arrays import Floats, Ints
+from ..numerics.linalg import Cholesky
 from ..saving import Saved
+from ..storage.source import FeatureSource
 from ..survival import martingales
 from ..survival.curves import Curve, cumulative_hazards, hazard_curve
+from ..survival.equations import equations
+from ..survival.scan import filled
 
 
 @dataclass(frozen=True)
@@ -43,14 +47,21 @@ class FittedHazard(Saved, kind="hazard"):
     def __init__(self, study: Study, params: Floats) -> None:
         self.study, self.params = study, params
 
+    @classmethod
+    def unpenalised(cls, study: Study) -> FittedHazard:
+        """The plain estimate for a narrow study. Collinear columns get zeros."""
+        d, D, _ = equations(study.sample.risk, study.features.to_array())
+        return cls(study, Cholesky(D).solve(d))
+
     def _saved_state(self) -> dict[str, Any]:
         # Without the rows, the curves could not be worked out again.
         curves = {} if self.study.has_rows else {"curve": self.curve, "centres": self.centres}
         return super()._saved_state() | curves
 
-    def without_data(self) -> FittedHazard:
+    def without_data(self) -> Self:
         """A copy that still predicts for new rows."""
-        bare = FittedHazard(self.study.without_data(), self.params)
+        bare = object.__new__(type(self))
+        vars(bare).update(self._saved_state(), study=self.study.without_data())
         vars(bare).update(curve=self.curve, centres=self.centres)
         return bare
 
@@ -100,7 +111,16 @@ class FittedHazard(Saved, kind="hazard"):
         new = NewData(study.design, exog, options.flag(transform, "transform"))
         codes = new.strata(study.facts, strata) if need_strata else None
         labelled = new.rows.has_ids or isinstance(exog, dict | pd.DataFrame)
-        return Subjects(new.values, new.rows.index if labelled else None, codes)
+        return Subjects(self.values_in(new), new.rows.index if labelled else None, codes)
+
+    def values_in(self, new: NewData) -> Floats:
+        """What `params` multiply, for new rows."""
+        return new.values
+
+    def values_from(self, source: FeatureSource) -> Floats:
+        """The same for other rows of the source that the model's columns were picked from."""
+        design = self.study.design
+        return filled(source.columns(design.positions), design.fills, source.impute)
 
     def times(self, times: Any, strata: Any) -> tuple[Floats, pd.Index]:
         """Read the times to predict at, and warn of any beyond the follow-up of these strata."""
@@ -156,3 +176,8 @@ class FittedHazard(Saved, kind="hazard"):
         if len(knots) > 2000:
             return np.r_[0.0, knots[np.linspace(0, len(knots) - 1, 2000).astype(int)]]
         return np.unique(np.r_[0.0, knots * (1 - 1e-8), knots])
+
+
+def clinical_hazard(study: Study, kept: Ints) -> FittedHazard | None:
+    """The model of the kept covariates alone, against which validation measures the features."""
+    return FittedHazard.unpenalised(study.gathered(kept)) if len(kept) else None

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from contextlib import nullcontext
 from functools import cached_property
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -17,19 +16,17 @@ from ..formula.resolving import caller_scope
 from ..formula.study import study_from_formula
 from ..inputs import options
 from ..inputs.arrays import study_from_arrays
-from ..inputs.matrix import find_labels
 from ..inputs.study import MOST_DENSE_ELEMENTS, Study
-from ..numerics.arrays import Floats, Ints
-from ..penalized.path import Grid
-from ..penalized.penalties import Penalty, as_penalty
-from ..penalized.problem import PenalizedProblem, read_grid, report_early_end
-from ..penalized.tuning import as_tuner, draw_folds
+from ..numerics.arrays import Floats
+from ..penalized.penalties import as_penalty
+from ..penalized.problem import read_grid
 from ..saving import Saved
 from ..storage.parallel import blas_threads, single_threaded_blas
 from ..survival.equations import WIDEST_FOR_THREADS, Equations
-from ..survival.scan import Scan, report_constant
 from .interop import LearntFormula, Times
-from .regularized import PathResults, RegularizedResults
+from .path_results import PathResults
+from .penalizing import PenalizedFit
+from .regularized import RegularizedResults
 from .results import LinYingResults, LinYingResultsWrapper
 from .unpenalized import check_size, partial_equations, solve_equations
 
@@ -336,21 +333,6 @@ class LinYingHazards(Saved, Model, kind="model"):
         """
         return partial_equations(self._study, features, options.workers(n_jobs, progress))
 
-    def _problem(
-        self,
-        study: Study,
-        penalty: Penalty,
-        keep: Any,
-        standardize: bool,
-        n_jobs: int | None,
-        progress: bool | None,
-    ) -> PenalizedProblem:
-        labels, standardize = study.features.labels, options.flag(standardize, "standardize")
-        kept: Ints = find_labels(labels, [] if keep is None else keep, "keep")
-        scan = Scan(study.features.using(options.workers(n_jobs, progress)), study.sample.risk)
-        report_constant(labels, scan.constant)
-        return PenalizedProblem(study, scan, penalty, kept, standardize, self._from_study)
-
     def fit_path(
         self,
         penalty: Any = "lasso",
@@ -368,16 +350,18 @@ class LinYingHazards(Saved, Model, kind="model"):
 
         Parameters
         ----------
-        penalty : {"lasso", "scad"}, ElasticNet or SCAD
+        penalty : {"lasso", "ridge", "scad"}, ElasticNet or SCAD
         alphas : array_like, optional
             The grid; R's ahaz calls it lambda. By default it is log-spaced, and starts just
-            above the alpha at which the first feature enters.
+            above the alpha at which the first feature enters, or where a ridge is nearly empty.
         n_alphas : int
-            The size of the default grid.
+            The size of the default grid. A ridge of over 40,000 features takes fewer than 100.
         min_ratio : float, optional
             Its last alpha as a share of its first: 1e-4, or 0.05 with more features than rows.
+            For a ridge it is 1e-3 over the number of rows.
         keep : list, optional
             Labels of features that are always in the model, free of the lasso or SCAD term.
+            The ridge spares them too, but an elastic net's ridge term does not.
         max_features : int, optional
             End the path before the first model that has more features.
         standardize : bool
@@ -398,11 +382,8 @@ class LinYingHazards(Saved, Model, kind="model"):
             If the path ends early, as it does when the model saturates.
         """
         penalty, grid = as_penalty(penalty, "penalty"), read_grid(alphas, n_alphas, min_ratio)
-        with single_threaded_blas():
-            problem = self._problem(self._study, penalty, keep, standardize, n_jobs, progress)
-            path = problem.path(grid, _read_max_features(max_features))
-        report_early_end(path)
-        return PathResults(self, self._study, path, str(penalty))
+        rest = keep, max_features, standardize, options.workers(n_jobs, progress)
+        return PenalizedFit(self, self._study, penalty, grid, *rest).path()
 
     def fit_regularized(
         self,
@@ -425,12 +406,12 @@ class LinYingHazards(Saved, Model, kind="model"):
 
         Parameters
         ----------
-        method : {"elastic_net", "lasso", "scad"}, ElasticNet or SCAD
+        method : {"elastic_net", "lasso", "ridge", "scad"}, ElasticNet or SCAD
         alpha : float, {"cv", "bic"}, CV or PBIC
             The strength of the penalty, or how to choose it. "cv" draws new folds each time;
             for a repeatable result pass ``CV(rng=...)``.
         L1_wt : float
-            The lasso's share of an elastic net.
+            The lasso's share of an elastic net. With 0 it is the ridge.
         refit : bool
             Replace the nonzero coefficients by their unpenalised estimates.
         groups : array_like or str, optional
@@ -443,37 +424,6 @@ class LinYingHazards(Saved, Model, kind="model"):
         RegularizedResults
         """
         penalty, grid = as_penalty(method, "method", L1_wt), read_grid(alphas, n_alphas, min_ratio)
-        refit, study = options.flag(refit, "refit"), self._grouped(self._study, groups)
-        tuner = None if isinstance(alpha, Real) else as_tuner(alpha, "alpha")
-        folds = draw_folds(tuner, study.sample)
-        if tuner is None:
-            if alphas is not None:
-                raise ValueError(
-                    "alphas is a grid to tune on. Leave it out when alpha is a number."
-                )
-            grid = Grid(
-                None, grid.size, grid.ratio, options.number(alpha, "alpha", 0, closed="left")
-            )
-        with single_threaded_blas():
-            problem = self._problem(study, penalty, keep, standardize, n_jobs, progress)
-            path = problem.path(grid, _read_max_features(max_features))
-            tuned = None if tuner is None else problem.tune(path, tuner, folds)
-
-        if tuned is None:
-            if path.stop_reason:
-                raise ValueError(
-                    f"alpha = {alpha:g} cannot be reached: at {path.alphas[-1]:.4g}, "
-                    f"{path.stop_reason}. Use a larger alpha."
-                )
-            return RegularizedResults(
-                PathResults(self, study, path, str(penalty)), alpha, refit=refit
-            )
-        report_early_end(tuned.path, chosen=tuned.best)
-        results = PathResults(self, study, tuned.path, str(penalty))
-        return RegularizedResults(
-            results, results.alphas[tuned.best], tuned, str(tuner), folds, refit
-        )
-
-
-def _read_max_features(value: int | None) -> int | None:
-    return None if value is None else options.whole_number(value, "max_features")
+        rest = keep, max_features, standardize, options.workers(n_jobs, progress)
+        study = self._grouped(self._study, groups)
+        return PenalizedFit(self, study, penalty, grid, *rest).at(alpha, refit)

@@ -24,9 +24,14 @@ def wants_curves(which: str, times: Any) -> bool:
 
 
 class PredictionMixin:
-    """What every fitted result offers. Subclasses set ``_hazard``."""
+    """What every fitted result offers. Subclasses set ``_hazard``, and maybe ``_clinical``."""
 
     _hazard: FittedHazard
+    _clinical: FittedHazard | None = None
+
+    def _drop_rows(self) -> None:
+        self._hazard = self._hazard.without_data()
+        self._clinical = self._clinical and self._clinical.without_data()
 
     def predict(
         self,

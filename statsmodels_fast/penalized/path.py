@@ -54,6 +54,13 @@ class Grid:
     ratio: float | None = None
     end: float | None = None
 
+    def values(self, top: float, default_ratio: float) -> Floats:
+        """The alphas, given where the default grid would begin and its usual ratio."""
+        if self.alphas is not None:
+            return self.alphas
+        alphas = top * (self.ratio or default_ratio) ** (np.arange(self.size) / (self.size - 1))
+        return alphas if self.end is None else np.r_[alphas[alphas > self.end], self.end]
+
 
 @dataclass(frozen=True)
 class Path:
@@ -181,13 +188,9 @@ class _Tracer:
         return alpha, entry
 
     def _alphas(self, grid: Grid, first_entry: float) -> Floats:
-        if grid.alphas is not None:
-            return grid.alphas
-        ratio = grid.ratio or (0.05 if self.scan.risk.size < self.n_varying else 1e-4)
         # Where nothing can enter, any grid gives the same solutions.
         top = 1.000001 * first_entry if first_entry > self.least_alpha else 1.0
-        alphas = top * ratio ** (np.arange(grid.size) / (grid.size - 1))
-        return alphas if grid.end is None else np.r_[alphas[alphas > grid.end], grid.end]
+        return grid.values(top, 0.05 if self.scan.risk.size < self.n_varying else 1e-4)
 
     def run(self, grid: Grid, max_features: int | None) -> Path:
         from ..kernels import elastic_net

@@ -21,7 +21,7 @@ from ..numerics.arrays import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class ElasticNet:
-    """The lasso, the elastic net and their adaptive forms.
+    """The lasso, the elastic net, their adaptive forms, and the ridge.
 
     On standardised features, the penalty is
     ``alpha * L1_wt * sum(weights * abs(b)) + alpha * (1 - L1_wt) * sum(b**2) / 2``.
@@ -29,7 +29,7 @@ class ElasticNet:
     Parameters
     ----------
     L1_wt : float
-        The share of the penalty that is lasso, above 0 and at most 1.
+        The share of the penalty that is lasso, from 0 to 1. With 0 it is the ridge.
     weights : array_like, Series or callable, optional
         A weight for each feature's lasso term: 0 leaves it unpenalised, and infinity excludes
         it. A Series is matched by label. A function is called with the `LinYingHazards` model
@@ -47,10 +47,15 @@ class ElasticNet:
     steps: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
-        options.number(self.L1_wt, "L1_wt", 0, 1, closed="right")
+        options.number(self.L1_wt, "L1_wt", 0, 1, closed="both")
+        if self.L1_wt == 0 and self.weights is not None:
+            raise ValueError(
+                "weights multiply the lasso term, and a ridge has none. Leave them out; "
+                "keep= frees a feature from the ridge."
+            )
 
     def __str__(self) -> str:
-        name = "lasso" if self.L1_wt == 1 else f"elastic net, L1_wt={self.L1_wt:g}"
+        name = {1.0: "lasso", 0.0: "ridge"}.get(self.L1_wt, f"elastic net, L1_wt={self.L1_wt:g}")
         return name if self.weights is None else f"weighted {name}"
 
     def _pilot_scale(self, mean_diagonal: float) -> float:
@@ -153,12 +158,20 @@ def as_penalty(value: Any, name: str, L1_wt: float = 1.0) -> Penalty:
         raise ValueError(f'L1_wt goes with {name}="elastic_net", or inside ElasticNet(L1_wt=...).')
     if isinstance(value, ElasticNet | SCAD):
         return value
-    if isinstance(value, str) and value in ("lasso", "scad"):
-        return ElasticNet() if value == "lasso" else SCAD()
+    named: dict[str, Penalty] = {"lasso": ElasticNet(), "ridge": ElasticNet(0.0), "scad": SCAD()}
+    if isinstance(value, str) and value in named:
+        return named[value]
     raise ValueError(
-        f'{name} must be "lasso", "elastic_net", "scad", ElasticNet(...) or SCAD(...); '
+        f'{name} must be "lasso", "ridge", "elastic_net", "scad", ElasticNet(...) or SCAD(...); '
         f"got {quote(value)}."
     )
+
+
+def check_selects(penalty: Penalty) -> Penalty:
+    """Refuse the ridge where features are to be selected."""
+    if not penalty.L1_wt:
+        raise ValueError('A ridge selects no features. Use "lasso" or "scad", or fast_signature.')
+    return penalty
 
 
 def _per_feature_options(penalty: Penalty) -> dict[str, Any]:

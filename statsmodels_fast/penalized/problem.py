@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,22 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..inputs import options
 from ..inputs.columns import as_floats, as_series
-from ..inputs.study import Study
+from ..inputs.study import MOST_DENSE_ELEMENTS, Study
 from ..messages import warn
-from ..numerics.arrays import Bools, Ints
+from ..numerics.arrays import Bools, Floats, Ints
+from ..storage.source import FeatureSource
+from ..survival.equations import equations
+from ..survival.martingales import apply_h, null_residuals
+from ..survival.risksets import RiskSets
 from ..survival.scan import Scan
 from .path import MAX_FEATURES, NOT_CONVERGED, Grid, Path, trace
 from .penalties import Penalty, SamplePenalty, for_sample
-from .tuning import PBIC, Folds, Tuned, Tuner, by_cross_validation, by_pbic
+from .ridge import ProfiledLoss, Ridge
+from .tuning import PBIC, Folds, Tuned, Tuner, by_cross_validation, by_pbic, map_folds
+
+_PATH_ELEMENTS = (
+    4_000_000  # A ridge's default grid is shortened to hold about this many coefficients.
+)
 
 
 def read_grid(alphas: Any, n_alphas: int, min_ratio: float | None) -> Grid:
@@ -78,9 +87,86 @@ class PenalizedProblem:
         if isinstance(tuner, PBIC):
             return by_pbic(path, self.scan.risk, tuner)
         assert folds is not None
-        return by_cross_validation(
-            path, self.scan, self._penalty_for, self.standardize, folds, tuner
-        )
+
+        def score(
+            source: FeatureSource, part: tuple[RiskSets, RiskSets]
+        ) -> tuple[Floats, str | None]:
+            return self._held_out_losses(Scan(source, part[0]), part[1], path.alphas)
+
+        results = map_folds(score, self.scan.source, folds.parts)
+        return by_cross_validation(path, results, folds, tuner)
+
+    def _held_out_losses(
+        self, training: Scan, testing: RiskSets, alphas: Floats
+    ) -> tuple[Floats, str | None]:
+        penalty = self._penalty_for(training.risk.active)
+        fit = trace(training, penalty, Grid(alphas), self.standardize)
+        return equations(testing, fit.values).loss(fit.coefs), fit.stop_reason
+
+
+class RidgePath(Path):
+    """A path on which no coefficient is zero.
+
+    `positions` are all features. In place of their columns, `values` has the linear predictor at
+    each alpha.
+    """
+
+
+class RidgeProblem(PenalizedProblem):
+    """A study with the ridge penalty."""
+
+    def _ridge(self, scan: Scan) -> Ridge:
+        return Ridge.of(ProfiledLoss(scan, self.keep), self.standardize)
+
+    def path(self, grid: Grid, max_features: int | None = None) -> Path:  # noqa: D102
+        if max_features is not None:
+            raise ValueError(
+                "A ridge keeps every feature. Leave max_features out, or use fast_signature(k=...)."
+            )
+        scan, width, risk = self.scan, self.scan.source.width, self.scan.risk
+        ridge = self._ridge(scan)
+        if grid.size == Grid.size:
+            grid = replace(grid, size=int(np.clip(_PATH_ELEMENTS // width, 20, Grid.size)))
+        # From a tenth of a degree of freedom, down to where the penalty hardly acts.
+        alphas = grid.values(10 * ridge.trace / risk.total_weight or 1.0, 1e-3 / risk.size)
+        if len(alphas) * width > MOST_DENSE_ELEMENTS:
+            raise ValueError(
+                f"{len(alphas):,} coefficients for each of {width:,} features are more than the "
+                f"limit of {MOST_DENSE_ELEMENTS:,} values. Use fewer alphas."
+            )
+        penalties, loss = alphas * risk.total_weight, ridge.loss
+        linear = ridge.linear(penalties, loss.residuals)
+        coefs = ridge.coefs(penalties, loss.residuals, linear)
+        coefs[:, self.keep] = loss.kept_coefs(linear).T
+        linear = loss.with_kept(linear) + coefs @ scan.mean
+        return RidgePath(alphas, np.arange(width), coefs, linear, scan.mean, None)
+
+    def tune(self, path: Path, tuner: Tuner, folds: Folds | None) -> Tuned:  # noqa: D102
+        if isinstance(tuner, PBIC):
+            raise ValueError('PBIC counts features, and a ridge keeps them all. Use "cv".')
+        return super().tune(path, tuner, folds)
+
+    def _held_out_losses(
+        self, training: Scan, testing: RiskSets, alphas: Floats
+    ) -> tuple[Floats, str | None]:
+        ridge = self._ridge(training)
+        linear = ridge.linear(alphas * training.risk.total_weight, ridge.loss.residuals)
+        linear = testing.centre(ridge.loss.with_kept(linear))
+        quadratic = np.einsum("ij,ij->j", linear, apply_h(testing, linear))
+        return quadratic - 2 * null_residuals(testing) @ linear, None
+
+
+def pose(
+    study: Study,
+    scan: Scan,
+    penalty: Penalty,
+    keep: Ints,
+    standardize: bool,
+    model_of: Callable[[Study], Any],
+) -> PenalizedProblem:
+    """The problem that suits a penalty."""
+    kind = PenalizedProblem if penalty.L1_wt else RidgeProblem
+    return kind(study, scan, penalty, keep, standardize, model_of)
 
 
 def report_early_end(path: Path, chosen: int | None = None) -> None:

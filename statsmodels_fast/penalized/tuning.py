@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from numbers import Integral
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,14 +15,15 @@ from ..inputs import options
 from ..inputs.study import Sample, read_labels
 from ..inputs.subjects import joins
 from ..messages import count, quote, warn
-from ..numerics.arrays import Bools, Floats, Ints
+from ..numerics.arrays import Floats, Ints
 from ..numerics.linalg import Cholesky, quadratic_form
+from ..storage.source import FeatureSource
 from ..survival.equations import equations
 from ..survival.risksets import RiskSets
-from ..survival.scan import Scan
-from .path import Grid, Path, trace
-from .penalties import SamplePenalty
+from .path import Path
 
+Part = TypeVar("Part")
+Result = TypeVar("Result")
 _WORTH_THREADS = 200_000  # elements; a smaller fit is mostly Python, and threads only queue
 
 
@@ -232,29 +234,23 @@ def split(risk: RiskSets, groups: Ints | None, n_folds: Any, rng: np.random.Gene
     return fold_of_unit[units]
 
 
-def by_cross_validation(
-    path: Path,
-    scan: Scan,
-    penalty_for: Callable[[Bools], SamplePenalty],
-    standardize: bool,
-    folds: Folds,
-    rule: CV,
-) -> Tuned:
-    """Score a path by cross-validation. It is cut where the path of any fold ends."""
-    workers, n, p = scan.source.workers, scan.source.nobs, scan.source.width
+def map_folds(
+    task: Callable[[FeatureSource, Part], Result], source: FeatureSource, parts: Sequence[Part]
+) -> list[Result]:
+    """Run a task for each fold, with the source as that fold should read it."""
+    workers, size = source.workers, source.nobs * source.width
     # Share out the folds if there are enough for every thread, and else the columns of each.
-    by_fold = (
-        len(folds.parts) >= workers.n_jobs and scan.source.in_memory and n * p > _WORTH_THREADS
-    )
-    source = scan.source.using(workers.nested()) if by_fold else scan.source
+    if len(parts) >= workers.n_jobs and source.in_memory and size > _WORTH_THREADS:
+        source = source.using(workers.nested())
+    else:
+        workers = workers.serial()
+    return workers.map(partial(task, source), parts, "Cross-validating")
 
-    def score(part: tuple[RiskSets, RiskSets]) -> tuple[Floats, str | None]:
-        training, testing = part
-        penalty = penalty_for(training.active)
-        fit = trace(Scan(source, training), penalty, Grid(path.alphas), standardize)
-        return equations(testing, fit.values).loss(fit.coefs), fit.stop_reason
 
-    results = (workers if by_fold else workers.serial()).map(score, folds.parts, "Cross-validating")
+def by_cross_validation(
+    path: Path, results: list[tuple[Floats, str | None]], folds: Folds, rule: CV
+) -> Tuned:
+    """Score a path, given each fold's losses and why they end. It is cut where any fold's do."""
     shortest, reason = min(results, key=lambda result: len(result[0]))
     if len(shortest) < len(path.alphas):
         path = path.head(len(shortest), f"in a training fold, {reason}")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..extras import require
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Floats, Ints
 
 _MOST_IN_LEGEND = 10
 _MUTED = "0.65"
@@ -89,7 +89,7 @@ def curves(
 
 
 def _alpha_axis(ax: Any, alphas: Floats, sizes: Floats) -> None:
-    """Alpha falls to the right, and the model's size is along the top."""
+    """Alpha falls to the right, and the model's size is along the top if it changes."""
     ax.set(xscale="log", xlabel="alpha")
     if not ax.xaxis_inverted():
         ax.invert_xaxis()
@@ -97,25 +97,28 @@ def _alpha_axis(ax: Any, alphas: Floats, sizes: Floats) -> None:
     marks = marks[alphas[marks] > 0]
     ax.set_xticks(alphas[marks], [f"{alpha:.2g}" for alpha in alphas[marks]])
     ax.minorticks_off()
+    if sizes.min() == sizes.max():
+        return
     top = ax.secondary_xaxis("top")
     top.set_xticks(alphas[marks], [str(int(size)) for size in sizes[marks]])
     top.minorticks_off()
     top.set_xlabel("Features in the model")
 
 
-def path(params: pd.DataFrame, chosen: float | None, xvar: str, ax: Any) -> Any:
-    """Coefficients along a path. The first features to enter are named."""
+def path(
+    params: pd.DataFrame, order: Ints, title: str, chosen: float | None, xvar: str, ax: Any
+) -> Any:
+    """The coefficients in `order` along a path. The first of them are named, under `title`."""
     ax = _axes(ax)
     alphas, coefs = params.index.to_numpy(), params.to_numpy()
     x = alphas if xvar == "alpha" else np.abs(coefs).sum(axis=1)
-    order = np.argsort((coefs != 0).argmax(axis=0), kind="stable")
     named, others = order[:_MOST_IN_LEGEND], order[_MOST_IN_LEGEND:]
     if len(others):
         ax.plot(x, coefs[:, others], color="0.8", linewidth=0.7)
     if len(named):
         lines = ax.plot(x, coefs[:, named], linewidth=1.4)
         place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-        _legend(ax, lines, params.columns[named], title="First to enter", **place)
+        _legend(ax, lines, params.columns[named], title=title, **place)
     if xvar == "alpha":
         _alpha_axis(ax, alphas, np.count_nonzero(coefs, axis=1))
     else:

@@ -14,9 +14,11 @@ import pandas as pd
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
+from ..numerics.arrays import Floats
 from .escaping import for_html, for_latex, for_spreadsheet
 
 WIDTH = 78
+_MOST_COEFS = 20
 _PADDING = "padding: 0 .5em"
 Pairs = Sequence[tuple[str, Any]]
 
@@ -165,6 +167,18 @@ def frame_table(frame: pd.DataFrame, formats: Mapping[str, Callable[[Any], str]]
     columns = [list(map(formats.get(name, text), frame[name])) for name in frame.columns]
     cells = [[_label(label), *row] for label, *row in zip(frame.index, *columns, strict=True)]
     return SummaryTable(cells, ["", *frame.columns], "l" + "r" * frame.shape[1])
+
+
+def largest_coefs(
+    params: pd.Series, spreads: Floats, top: int = _MOST_COEFS
+) -> tuple[pd.DataFrame, list[str]]:
+    """The nonzero coefficients that are largest per standard deviation, and a note on the rest."""
+    per_spread = params.to_numpy() * spreads
+    number = np.count_nonzero(per_spread)
+    order = np.argsort(-np.abs(per_spread), kind="stable")[: min(top, number)]
+    table = params.iloc[order].to_frame("coef").assign(**{"coef per SD": per_spread[order]})
+    note = f"These are the largest {top} of {number:,} coefficients. All are in params."
+    return table, [note] if number > top else []
 
 
 def estimate_table(frame: pd.DataFrame) -> SummaryTable:

@@ -30,6 +30,7 @@ _MOVED = {
     "inputs.factors.Factor": "formula.factors.Factor",
     "linying.estimation.Estimate": "linying.unpenalized.Sandwich",
     "linying.fitted.Fitted": "linying.hazard.FittedHazard",
+    "linying.regularized.PathResults": "linying.path_results.PathResults",
     "report.tables.Table": "report.tables.SummaryTable",
     "screening.stability.StabilityResults": "resampling.stability.StabilityResults",
     "screening.validation.ValidationResults": "resampling.validation.ValidationResults",

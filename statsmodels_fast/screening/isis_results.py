@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..linying.hazard import FittedHazard
+from ..linying.hazard import FittedHazard, clinical_hazard
 from ..linying.model import LinYingHazards
 from ..linying.prediction import PredictionMixin
 from ..linying.results import LinYingResultsWrapper
@@ -67,6 +67,7 @@ class ISISResults(PredictionMixin, SaveableResults, kind="iterated screen"):
 
         order = in_order(last)
         self._hazard = FittedHazard(study.select(order), last.coefs[order])
+        self._clinical = clinical_hazard(candidates.study, candidates.fixed)
         self.params, self.alpha = params(last), last.alpha
         self.selected_idx = features(last)
         self.selected = candidates.labels[self.selected_idx]
@@ -100,7 +101,7 @@ class ISISResults(PredictionMixin, SaveableResults, kind="iterated screen"):
 
     def remove_data(self) -> None:
         """Forget the rows. Estimates, the summary and predictions for new data remain."""
-        self._hazard = self._hazard.without_data()
+        self._drop_rows()
 
     def refit(self, *, cov_type: str = "nonrobust", groups: Any = None) -> LinYingResultsWrapper:
         """Fit the chosen model without a penalty.

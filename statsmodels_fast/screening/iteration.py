@@ -14,7 +14,7 @@ from ..linying.model import LinYingHazards
 from ..numerics.arrays import Bools, Floats, Ints
 from ..numerics.linalg import Cholesky
 from ..penalized.path import Grid
-from ..penalized.penalties import SCAD, Penalty, as_penalty, restrict
+from ..penalized.penalties import SCAD, Penalty, as_penalty, check_selects, restrict
 from ..penalized.problem import PenalizedProblem
 from ..penalized.tuning import PBIC, Folds, Tuner, as_tuner, check_weights, draw_folds
 from ..survival.equations import equations
@@ -88,7 +88,9 @@ class ISISRule:
             )
         if self.penalty is None and isinstance(self.tune, Stepwise | None):
             return self.tune or Stepwise()
-        penalty = SCAD() if self.penalty is None else as_penalty(self.penalty, "penalty")
+        penalty = (
+            SCAD() if self.penalty is None else check_selects(as_penalty(self.penalty, "penalty"))
+        )
         tuner = PBIC(refit=True) if self.tune is None else as_tuner(self.tune, "tune")
         return TunedPenalty(penalty, tuner)
 

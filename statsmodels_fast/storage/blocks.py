@@ -1,4 +1,4 @@
-"""A block of columns in memory, dense or sparse, and the two things wide code does with one."""
+"""A block of columns in memory, dense or sparse, and what wide code does with one."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from ..numerics.arrays import Bools, Floats, Ints, as_slice, divide
 # A product with an uncentred feature loses this ratio of mean to spread in accuracy.
 _NEAR_ORIGIN = 1e3
 _TILE_ELEMENTS = 1 << 17
+_CACHE_LINE = 16  # Fewer columns of a row cost as much to read as these.
 
 
 @dataclass(frozen=True)
@@ -100,10 +101,16 @@ class Block:
             return values
         return np.where(values == self.reading.marker, np.nan, values)
 
-    def centred_tiles(self, columns: Ints, mean: Floats) -> Iterator[tuple[Ints, Floats]]:
+    @property
+    def height(self) -> int:
+        """The rows of the sample."""
+        return self.values.shape[0] if self.reading.rows is None else len(self.reading.rows)
+
+    def centred_tiles(
+        self, columns: Ints, mean: Floats, at_least: int = 1
+    ) -> Iterator[tuple[Ints, Floats]]:
         """Some columns minus their means, a few at a time, with zeros where they are imputed."""
-        height = self.values.shape[0] if self.reading.rows is None else len(self.reading.rows)
-        step = max(_TILE_ELEMENTS // height, 1)
+        step = max(_TILE_ELEMENTS // self.height, at_least)
         for start in range(0, len(columns), step):
             at = columns[start : start + step]
             with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN.
@@ -111,6 +118,23 @@ class Block:
             if self.reading.impute:
                 centred[np.isnan(centred)] = 0.0
             yield at, centred
+
+    def combine(self, coefs: Floats, mean: Floats) -> Floats:
+        """``(columns - mean) @ coefs``. A column whose coefficient is zero is not read."""
+        total = np.zeros(self.height)
+        for at, centred in self.centred_tiles(np.flatnonzero(coefs), mean, _CACHE_LINE):
+            with np.errstate(invalid="ignore"):  # A row of weight zero may be infinite.
+                total += centred @ coefs[at]
+        return total
+
+    def row_products(self, scale: Floats, mean: Floats) -> Floats:
+        """``Z @ Z.T`` for ``Z = (columns - mean) * scale``."""
+        total = np.zeros((self.height, self.height))
+        for at, centred in self.centred_tiles(np.flatnonzero(scale), mean, self.height // 4):
+            with np.errstate(invalid="ignore", over="ignore"):
+                centred *= scale[at]
+                total += centred @ centred.T
+        return total
 
     def missing(self) -> tuple[Bools, Ints]:
         """Which rows of the sample have a missing value, and how many each column has."""
@@ -162,6 +186,10 @@ class SparseBlock(Block):
             dense = DenseBlock(self.values[:, redo].toarray(), self.reading)
             out[:, redo] = dense.products(vectors, rows, mean[redo], variance[redo])
         return out
+
+    def combine(self, coefs: Floats, mean: Floats) -> Floats:  # noqa: D102
+        used = np.flatnonzero(coefs)
+        return self.to_sparse(used, mean) @ coefs[used] - mean[used] @ coefs[used]
 
     def to_sparse(self, columns: Ints, mean: Floats) -> sparse.csc_array:
         """Some columns, with a row for each row of the sample and the means in their gaps."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -205,6 +206,27 @@ class FeatureSource(Saved, kind="feature source"):
         self.visit(task, sink, *per_feature, depth=depth)
         return out
 
+    def total(self, task: BlockTask, *per_feature: np.ndarray) -> Floats:
+        """Add the results of a task over the blocks, from left to right whichever is done first."""
+        waiting: dict[int, tuple[int, Floats]] = {}
+        lock, reached = threading.Lock(), 0
+        total: Any = 0.0
+
+        def sink(span: slice, result: Floats) -> None:
+            nonlocal reached, total
+            with lock:
+                waiting[span.start] = span.stop, result
+                while reached in waiting:
+                    reached, next_result = waiting.pop(reached)
+                    total += next_result
+
+        self.visit(task, sink, *per_feature)
+        return total
+
+    def combine(self, coefs: Floats, means: Floats) -> Floats:
+        """``(features - means) @ coefs``, where the means stand for imputed values."""
+        return self.total(_combine, coefs, means)
+
     def columns(self, positions: Ints) -> Floats:
         """A float64 copy of some columns, with NaN where a value is missing."""
         out = np.empty((self.nobs, len(positions)))
@@ -233,3 +255,7 @@ class FeatureSource(Saved, kind="feature source"):
 
         self.visit(Block.missing, sink)
         return incomplete, counts
+
+
+def _combine(block: Block, coefs: Floats, means: Floats) -> Floats:
+    return block.combine(coefs, means)

@@ -245,7 +245,7 @@ def test_weights_are_matched_by_label(frame):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda m: m.fit_path("ridge"), "penalty must be"),
+        (lambda m: m.fit_path("bridge"), "penalty must be"),
         (lambda m: m.fit_path(keep=["age"]), "'age', which is not a feature"),
         (lambda m: m.fit_path(keep=[True, False, False, False]), "not a mask"),
         (lambda m: m.fit_path(alphas=[-1]), "none negative"),
@@ -255,7 +255,7 @@ def test_weights_are_matched_by_label(frame):
         (lambda m: m.fit_path(ElasticNet(weights=[1, 2])), "each of the 4 features"),
         (lambda m: m.fit_path(ElasticNet(weights=[1, 2, -1, 1])), "negative"),
         (lambda m: m.fit_regularized(alpha="aic"), "alpha must be a number"),
-        (lambda m: m.fit_regularized(L1_wt=0), "L1_wt must be"),
+        (lambda m: m.fit_regularized(L1_wt=-0.1), "L1_wt must be"),
         (lambda m: m.fit_regularized("scad", L1_wt=0.5), "L1_wt goes with"),
         (lambda m: m.fit_regularized(alpha=CV(100)), "100 folds cannot be made from 60 rows"),
         (lambda m: m.fit_regularized(alpha=CV(60)), "no two held-out rows"),

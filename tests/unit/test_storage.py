@@ -110,7 +110,10 @@ def answers(data, X, **options):
     tuned = LinYingHazards(data.surv, X, **options).fit_regularized(
         alpha=CV(2, rng=0), max_features=8
     )
+    ridge = LinYingHazards(data.surv, X, **options).fit_regularized("ridge", alpha=3)
     return [
+        ridge.params,
+        ridge.predict(X),
         sis.table.drop(columns="selected").to_numpy()[np.argsort(sis.ranking_idx)],
         sis.refit().bse,
         adjusted.scores,
@@ -137,6 +140,16 @@ def test_the_dense_answer(store, form, variant):
         answers(data, store(form, X), **options), answers(data, X, **options), strict=True
     ):
         assert_allclose(got, expected, 1e-9, 1e-12)
+
+
+@pytest.mark.parametrize("form", ["csr", "plink", "dask", "zarr", "columns"])
+def test_the_iterative_ridge(store, form, monkeypatch):
+    data = genotypes(VARIANTS["all"])
+    data = data.but(X=with_gaps(data.X))
+    expected = data.model(impute="mean").fit_regularized("ridge", alpha=30).params
+    monkeypatch.setattr("statsmodels_fast.penalized.ridge.LARGEST_DECOMPOSITION", 5)
+    model = data.but(X=store(form, data.X)).model(impute="mean")
+    assert_allclose(model.fit_regularized("ridge", alpha=30).params, expected, 1e-9, 1e-13)
 
 
 @pytest.mark.parametrize("form", ["csr", "plink", "dask", "zarr"])

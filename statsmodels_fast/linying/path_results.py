@@ -1,0 +1,244 @@
+"""The results of a penalised path."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..formula.newdata import NewData
+from ..inputs import options
+from ..inputs.study import Study
+from ..numerics.arrays import Floats, as_slice
+from ..numerics.linalg import Cholesky
+from ..penalized.path import Path
+from ..penalized.problem import PenalizedProblem
+from ..report import plots
+from ..report.headings import study_heading, study_notes
+from ..report.tables import Summary, frame_table, largest_coefs
+from ..saving import SaveableResults
+from ..survival.equations import equations
+from .hazard import FittedHazard, clinical_hazard
+from .index_hazard import IndexHazard
+
+if TYPE_CHECKING:
+    from .regularized import RegularizedResults
+
+_MOST_DRAWN = 200
+
+
+class OfWideModel(SaveableResults):
+    """A result that refers to its model, but needs only a few of its columns."""
+
+    model: Any
+
+    def _saved_state(self) -> dict[str, Any]:
+        return super()._saved_state() | {"model": self._bare_model()}
+
+    def _bare_model(self) -> Any:
+        return self.model._from_study(self.model._study.without_data())
+
+
+class PathResults(OfWideModel, kind="path"):
+    """Penalised coefficients along a grid of alphas, as `LinYingHazards.fit_path` returns them.
+
+    Attributes
+    ----------
+    alphas : ndarray
+        In descending order.
+    params : DataFrame
+        Alphas by the features that ever enter, on the features' own scale.
+    n_features : Series
+        The number of nonzero coefficients at each alpha.
+    stop_reason : str or None
+        Why the path ends before its grid does.
+    penalty : str
+    model : LinYingHazards
+    """
+
+    _clinical: FittedHazard | None = None
+
+    def __init__(self, model: Any, problem: PenalizedProblem, path: Path) -> None:
+        self.model, self.penalty = model, str(problem.penalty)
+        self._study = problem.study.narrowed(path.positions, path.values, path.means)
+        self._clinical = clinical_hazard(problem.study, problem.keep)
+        self._positions = path.positions
+        self.alphas, self.stop_reason = path.alphas, path.stop_reason
+        index = pd.Index(path.alphas, name="alpha")
+        self.params = pd.DataFrame(path.coefs, index, self._study.design.labels, copy=False)
+        self.n_features = pd.Series(np.count_nonzero(path.coefs, axis=1), index)
+
+    def remove_data(self) -> None:
+        """Forget the rows. The coefficients and `predict` for new data remain."""
+        self.model, self._study = self._bare_model(), self._study.without_data()
+        self._clinical = self._clinical and self._clinical.without_data()
+
+    def params_at(self, alpha: float) -> pd.Series:
+        """The coefficients at any alpha within the path, interpolated linearly.
+
+        Parameters
+        ----------
+        alpha : float
+
+        Returns
+        -------
+        Series
+            For the features that ever enter. ``fit_regularized(alpha=alpha)`` is exact.
+        """
+        return pd.Series(
+            self._between(self.params.to_numpy(), alpha), self.params.columns, name=alpha
+        )
+
+    def _between(self, rows: Floats, alpha: float) -> Floats:
+        """Interpolate an array that has a row for each alpha."""
+        alpha, coefs = options.number(alpha, "alpha", 0, closed="left"), self.params.to_numpy()
+        above = alpha > self.alphas[0] * (1 + 1e-12) and coefs[0].any()
+        if above or alpha < self.alphas[-1] * (1 - 1e-12):
+            raise ValueError(
+                f"alpha = {alpha:g} is outside the path, which runs from {self.alphas[0]:g} down "
+                f"to {self.alphas[-1]:g}. Fit it with fit_regularized(alpha={alpha:g})."
+            )
+        place = np.interp(-alpha, -self.alphas, np.arange(len(coefs)))
+        before, share = int(place), place % 1
+        return rows[before] + share * (rows[min(before + 1, len(rows) - 1)] - rows[before])
+
+    def _hazard_at(self, alpha: float, refit: bool) -> FittedHazard:
+        coefs = self.params_at(alpha).to_numpy()
+        used = np.flatnonzero(coefs)
+        study = self._study.select(used)
+        return FittedHazard(study, _unpenalised(study) if refit else coefs[used])
+
+    def _table(self, params: pd.Series) -> tuple[pd.DataFrame, list[str]]:
+        """The table of one fit's nonzero coefficients, and any notes on it."""
+        return params[params != 0].to_frame("coef"), []
+
+    def at(self, alpha: float) -> RegularizedResults:
+        """The fit at one alpha, with its baseline, residuals and curves.
+
+        Parameters
+        ----------
+        alpha : float
+            As for `params_at`.
+
+        Returns
+        -------
+        RegularizedResults
+        """
+        from .regularized import RegularizedResults
+
+        return RegularizedResults(self, alpha)
+
+    def predict(self, exog: Any = None) -> pd.DataFrame:
+        """The linear predictor at every alpha.
+
+        Parameters
+        ----------
+        exog : DataFrame, mapping or matrix, optional
+            New rows; by default, those that were fitted.
+
+        Returns
+        -------
+        DataFrame
+            Rows by alphas.
+        """
+        subjects = FittedHazard(self._study, np.empty(0)).subjects(exog, None, False)
+        linear = subjects.values @ self.params.to_numpy().T
+        return pd.DataFrame(linear, subjects.index, self.params.index)
+
+    def summary(self) -> Summary:
+        """Summarise the path: when each feature enters, or a ridge's largest coefficients.
+
+        Returns
+        -------
+        Summary
+        """
+        facts, (table, remarks) = self._study.facts, self._path_table()
+        right = [
+            ("Penalty", self.penalty),
+            ("No. Alphas", len(self.alphas)),
+            ("Largest Alpha", self.alphas[0]),
+            ("Smallest Alpha", self.alphas[-1]),
+        ]
+        notes = study_notes(facts) + remarks
+        if self.stop_reason:
+            notes.append(f"The path ends early, because {self.stop_reason}.")
+        body = [frame_table(table, {})] if len(table) else []
+        return Summary("Penalised Lin-Ying Path", study_heading(facts), right, body, notes)
+
+    def _path_table(self) -> tuple[pd.DataFrame, list[str]]:
+        coefs = self.params.to_numpy()
+        entry = (coefs != 0).argmax(axis=0)
+        table = pd.DataFrame(
+            {"enters at alpha": self.alphas[entry], "last coef": coefs[-1]}, self.params.columns
+        )
+        return table.iloc[np.argsort(entry, kind="stable")], []
+
+    def plot(self, *, xvar: str = "alpha", ax: Any = None) -> Any:
+        """Plot the coefficients along the path.
+
+        Parameters
+        ----------
+        xvar : {"alpha", "norm"}
+            Against alpha on a log scale, or against the coefficients' L1 norm.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return self._plot(None, options.choice(xvar, "xvar", ("alpha", "norm")), ax)
+
+    def _plot(self, chosen: float | None, xvar: str, ax: Any) -> Any:
+        order = np.argsort((self.params.to_numpy() != 0).argmax(axis=0), kind="stable")
+        return plots.path(self.params, order, "First to enter", chosen, xvar, ax)
+
+
+class RidgePathResults(PathResults, kind="ridge path"):
+    """A path with a coefficient for every feature. Its study holds the linear predictors."""
+
+    def __init__(self, model: Any, problem: PenalizedProblem, path: Path) -> None:
+        super().__init__(model, problem, path)
+        self._spreads = problem.scan.spread
+
+    def _hazard_at(self, alpha: float, refit: bool) -> FittedHazard:
+        coefs = self.params_at(alpha).to_numpy()
+        used, linear = (
+            np.flatnonzero(coefs),
+            self._between(self._study.features.to_array().T, alpha),
+        )
+        return IndexHazard(self._study, used, coefs[used], linear)
+
+    def _table(self, params: pd.Series) -> tuple[pd.DataFrame, list[str]]:
+        return largest_coefs(params, self._spreads)
+
+    def _path_table(self) -> tuple[pd.DataFrame, list[str]]:
+        table, notes = self._table(self.params.iloc[-1])
+        return table.add_prefix("last "), notes
+
+    def _plot(self, chosen: float | None, xvar: str, ax: Any) -> Any:
+        sizes = np.abs(self.params.to_numpy()[-1] * self._spreads)
+        order = np.argsort(-sizes, kind="stable")[:_MOST_DRAWN]
+        return plots.path(self.params, order, "Largest per SD", chosen, xvar, ax)
+
+    def predict(self, exog: Any = None) -> pd.DataFrame:  # noqa: D102
+        coefs = self.params.to_numpy().T
+        used = np.flatnonzero(coefs.any(axis=1))
+        if exog is None:
+            linear, rows = self._study.features.to_array(), self._study.sample.rows
+        else:
+            new = NewData(self._study.design.select(used), exog)
+            linear, rows = new.combine(coefs[as_slice(used)]), new.rows
+        return pd.DataFrame(linear, rows.index, self.params.index, copy=True)
+
+
+def _unpenalised(study: Study) -> Floats:
+    risk = study.sample.risk
+    d, D, _ = equations(risk, study.features.to_array())
+    factor = Cholesky(D)
+    if len(factor.dependent):
+        raise ValueError(
+            "The selected features are collinear, or more than the rows can support, so they "
+            "cannot be refitted. Use the lasso, a larger alpha, or refit=False."
+        )
+    return factor.solve(d)
