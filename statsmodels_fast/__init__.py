@@ -22,6 +22,7 @@ from .saving import format1 as _format1
 from .screening.interactions import InteractionResults, fast_interactions
 from .screening.isis import fast_isis
 from .screening.isis_results import ISISResults
+from .screening.signature import SignatureResults, fast_signature
 from .screening.sis import fast_sis
 from .screening.sis_results import SISResults
 from .screening.stepwise import Stepwise
@@ -43,6 +44,7 @@ __all__ = [
     "PredictionResults",
     "RegularizedResults",
     "SISResults",
+    "SignatureResults",
     "StabilityResults",
     "Stepwise",
     "Surv",
@@ -50,6 +52,7 @@ __all__ = [
     "cross_validate",
     "fast_interactions",
     "fast_isis",
+    "fast_signature",
     "fast_sis",
     "simulate",
     "stability_selection",

@@ -299,16 +299,14 @@ class Study(Saved, kind="study"):
         usable = usable_rows(sample, sample.missing(), drop=self.facts.drops_missing)
         return replace(self, _sample=sample).keep(usable, int((~usable).sum()))
 
-    def narrowed(self, positions: Ints, values: Floats, means: Floats) -> Study:
-        """The study of a few columns, whose complete values and means are already at hand."""
+    def narrowed(self, positions: Ints, values: Floats, means: Floats | None) -> Study:
+        """The study of some columns. Their means are needed if values are yet to be imputed.
+
+        `values` are those columns, complete, or else linear predictors that stand in for many.
+        """
         design = self.design.select(positions, means if self.features.impute else None)
         features = FeatureSource.of(values, design.labels)
         return Study(replace(self.facts, labelled=True), design, self.sample, features)
-
-    def with_predictor(self, columns: Ints, linear: Floats) -> Study:
-        """The study of some columns, which holds just their linear predictor in their place."""
-        features = FeatureSource.of(linear[:, None])
-        return Study(self.facts, self.design.select(columns), self.sample, features)
 
     def can_gather(self, width: int) -> bool:
         """Whether so many columns could be fitted together."""

@@ -159,9 +159,11 @@ class FittedHazard(Saved, kind="hazard"):
             )
         hazards = np.full((len(subjects.values), len(times)), np.nan)
         for stratum, rows, centred in self.by_stratum(subjects):
-            linear = centred @ self.params
-            hazards[rows] = cumulative_hazards(self.curve, stratum, linear, times, monotone)
+            hazards[rows] = self._in_stratum(stratum, centred @ self.params, times, monotone)
         return hazards
+
+    def _in_stratum(self, stratum: int, linear: Floats, times: Floats, monotone: bool) -> Floats:
+        return cumulative_hazards(self.curve, stratum, linear, times, monotone)
 
     def by_stratum(self, subjects: Subjects) -> list[tuple[int, Ints, Floats]]:
         """Each stratum's subjects, with their columns centred like the stratum's."""

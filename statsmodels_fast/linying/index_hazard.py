@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+from typing import Self
+
 import numpy as np
 
 from ..formula.newdata import NewData
 from ..inputs.study import Study
-from ..numerics.arrays import Floats, Ints
+from ..numerics.arrays import Floats
 from ..storage.source import FeatureSource
+from ..survival.calibration import Link, fit_link
+from ..survival.cox import relative_hazards
+from ..survival.curves import Curve
+from ..survival.risksets import RiskSets
 from .hazard import FittedHazard
 
 
@@ -17,14 +24,14 @@ class IndexHazard(FittedHazard, kind="index hazard"):
     Parameters
     ----------
     study : Study
-        Its features are not used.
-    used, coefs : ndarray
-        The columns that have a coefficient, and those coefficients.
-    linear : ndarray, shape (n,)
+        With the design of the columns that have a coefficient, but their linear predictor as its
+        only feature.
+    coefs : ndarray
+        For those columns.
     """
 
-    def __init__(self, study: Study, used: Ints, coefs: Floats, linear: Floats) -> None:
-        super().__init__(study.with_predictor(used, linear), np.ones(1))
+    def __init__(self, study: Study, coefs: Floats) -> None:
+        super().__init__(study, np.ones(1))
         self.coefs = coefs
 
     def values_in(self, new: NewData) -> Floats:  # noqa: D102
@@ -43,3 +50,44 @@ class IndexHazard(FittedHazard, kind="index hazard"):
             "Score residuals need every column, and a ridge or a signature keeps only the linear "
             "predictor. Use martingale_residuals."
         )
+
+
+class CalibratedHazard(IndexHazard, kind="calibrated hazard"):
+    """A proportional hazard, whose link and baseline come from predictions for unseen rows.
+
+    Parameters
+    ----------
+    study, coefs
+        As for `IndexHazard`.
+    unseen : ndarray, shape (n,)
+        Each row's linear predictor from a fit without it, centred within strata.
+    """
+
+    def __init__(self, study: Study, coefs: Floats, unseen: Floats) -> None:
+        super().__init__(study, coefs)
+        self.link: Link = fit_link(study.sample.risk, unseen)
+        self._ratios = relative_hazards(self.link(unseen))
+
+    def without_data(self) -> Self:  # noqa: D102
+        bare = super().without_data()
+        bare._ratios = np.empty(0)
+        return bare
+
+    @property
+    def _tilted(self) -> RiskSets:
+        return self.study.sample.risk.tilted(self._ratios)
+
+    @cached_property
+    def curve(self) -> Curve:
+        """Breslow's estimate of the cumulative hazard at each stratum's mean."""
+        jumps = self._tilted.hazard[:, None]
+        return Curve.of(self.study.sample.risk, jumps, np.zeros_like(jumps))
+
+    def _in_stratum(self, stratum: int, linear: Floats, times: Floats, monotone: bool) -> Floats:
+        return np.outer(relative_hazards(self.link(linear)), self.curve.at(stratum, times))
+
+    def martingale_residuals(self) -> Floats:
+        """Observed events, minus those expected by a fit without the row; NaN at weight zero."""
+        tilted = self._tilted
+        residuals = tilted.status - self._ratios * tilted.sum_while_at_risk(tilted.hazard)
+        return np.where(self.study.sample.risk.active, residuals, np.nan)

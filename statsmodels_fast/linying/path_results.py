@@ -207,7 +207,7 @@ class RidgePathResults(PathResults, kind="ridge path"):
             np.flatnonzero(coefs),
             self._between(self._study.features.to_array().T, alpha),
         )
-        return IndexHazard(self._study, used, coefs[used], linear)
+        return IndexHazard(self._study.narrowed(used, linear[:, None], None), coefs[used])
 
     def _table(self, params: pd.Series) -> tuple[pd.DataFrame, list[str]]:
         return largest_coefs(params, self._spreads)

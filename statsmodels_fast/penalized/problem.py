@@ -116,7 +116,8 @@ class RidgeProblem(PenalizedProblem):
     """A study with the ridge penalty."""
 
     def _ridge(self, scan: Scan) -> Ridge:
-        return Ridge.of(ProfiledLoss(scan, self.keep), self.standardize)
+        loss = ProfiledLoss(scan, self.keep)
+        return Ridge.of(loss, loss.scale(self.standardize))
 
     def path(self, grid: Grid, max_features: int | None = None) -> Path:  # noqa: D102
         if max_features is not None:

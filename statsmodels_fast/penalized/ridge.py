@@ -24,7 +24,7 @@ from scipy import linalg
 
 from ..inputs.study import MOST_DENSE_ELEMENTS, MOST_DENSE_FEATURES
 from ..kernels import walk as w
-from ..numerics.arrays import Floats, Ints
+from ..numerics.arrays import Floats, Ints, scale_rows
 from ..numerics.linalg import COLLINEAR, Cholesky
 from ..storage.blocks import Block
 from ..survival.martingales import apply_h, null_residuals
@@ -72,6 +72,12 @@ class ProfiledLoss:
         self._kept_scores = null_residuals(risk) @ centred @ self._whitener
         self.residuals = null_residuals(risk) - self._projectors @ self._kept_scores
 
+    def scale(self, standardize: bool) -> Floats:
+        """The scale of a `Ridge` of all features that vary and are not kept."""
+        scale = np.where(self.scan.constant, 0.0, 1 / self.scan.spread if standardize else 1.0)
+        scale[self.kept] = 0.0
+        return scale
+
     def apply(self, linear: Floats) -> Floats:
         """Multiply columns by H, adjusted for the kept features."""
         centred = self.scan.risk.centre(linear)
@@ -94,29 +100,26 @@ class Ridge(ABC):
     Attributes
     ----------
     loss : ProfiledLoss
-    members : ndarray of int
-        The penalised features.
     scale : ndarray, shape (p,)
-        What each is multiplied by; zero for the others.
+        What each feature is multiplied by before it is penalised; zero leaves it out.
+    members : ndarray of int
+        Those that are not left out.
     trace : float
         Of ``Z'HZ``. A penalty this large leaves less than one degree of freedom.
     """
 
-    def __init__(self, loss: ProfiledLoss, members: Ints, standardize: bool) -> None:
-        self.loss, self.scan, self.members = loss, loss.scan, members
-        self.scale = np.zeros(self.scan.source.width)
-        self.scale[members] = 1 / self.scan.spread[members] if standardize else 1.0
-        self.trace = float(loss.diagonal[members] @ self.scale[members] ** 2)
+    def __init__(self, loss: ProfiledLoss, scale: Floats) -> None:
+        self.loss, self.scan, self.scale = loss, loss.scan, scale
+        self.members = np.flatnonzero(scale)
+        self.trace = float(loss.diagonal @ scale**2)
 
     @staticmethod
-    def of(loss: ProfiledLoss, standardize: bool, members: Ints | None = None) -> Ridge:
-        """The cheapest form. By default all features that vary and are not kept are members."""
-        if members is None:
-            members = np.setdiff1d(np.flatnonzero(~loss.scan.constant), loss.kept, True)
-        n, p = loss.scan.source.nobs, len(members)
+    def of(loss: ProfiledLoss, scale: Floats) -> Ridge:
+        """The cheapest form."""
+        n, p = loss.scan.source.nobs, np.count_nonzero(scale)
         if p <= min(n, LARGEST_DECOMPOSITION) and n * p <= MOST_DENSE_ELEMENTS // 2:
-            return _Primal(loss, members, standardize)
-        return (_Dual if n <= LARGEST_DECOMPOSITION else _Iterative)(loss, members, standardize)
+            return _Primal(loss, scale)
+        return (_Dual if n <= LARGEST_DECOMPOSITION else _Iterative)(loss, scale)
 
     @abstractmethod
     def linear(self, penalties: Floats, residuals: Floats) -> Floats:
@@ -134,6 +137,10 @@ class Ridge(ABC):
         residuals as having covariance ``dispersion * H`` given them.
         """
         return np.zeros(len(penalties))
+
+    def connectivity(self) -> Floats:
+        """Each member's sum of squared covariances with all of them; ones if the form cannot tell."""
+        return np.ones(len(self.scale))
 
     def _check(self, penalties: Floats, smallest_eigenvalue: float = 0.0) -> None:
         if len(self.members) and penalties.min() + smallest_eigenvalue <= COLLINEAR * self.trace:
@@ -174,6 +181,15 @@ class _Decomposed(Ridge):
         eigenvalues, scores = self._spectrum[0][:, None], self._scores(self.loss.residuals)
         fit = scores**2 @ (1 / (eigenvalues + penalties)) / dispersion
         return (fit - np.log1p(eigenvalues / penalties).sum(axis=0)) / 2
+
+    def connectivity(self) -> Floats:
+        risk = self.scan.risk
+        vectors = scale_rows(risk.shares, risk.centre(self.columns))
+        return self.scan.reduce_products(vectors, _sum_of_squares, 1)[0] * self.scale**2
+
+
+def _sum_of_squares(products: Floats) -> Floats:
+    return np.einsum("ij,ij->j", products, products)
 
 
 class _Primal(_Decomposed):

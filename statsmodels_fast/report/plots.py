@@ -143,6 +143,22 @@ def tuning(table: pd.DataFrame, chosen: float, ylabel: str, ax: Any) -> Any:
     return ax.figure
 
 
+def signature_search(table: pd.DataFrame, ax: Any) -> Any:
+    """Scores by size, with a line for each alpha and a level for iterated screening."""
+    ax = _axes(ax)
+    for alpha, part in table.groupby("alpha"):
+        ax.plot(part["n_features"], part["score"], ".-", linewidth=1, label=f"alpha {alpha:.2g}")
+    for _, row in table[table["chosen"] & table["alpha"].notna()].iterrows():
+        ring = {"markersize": 11, "markerfacecolor": "none", "color": "black"}
+        ax.plot(row["n_features"], row["score"], "o", label="chosen", **ring)
+    for _, row in table[table["alpha"].isna()].iterrows():
+        label = "iterated screen" + (" (chosen)" if row["chosen"] else "")
+        ax.axhline(row["score"], color="black", linestyle="--", linewidth=0.9, label=label)
+    ax.set(xscale="log", xlabel="Features in the model", ylabel="z of the held-out predictions")
+    ax.legend(frameon=False, fontsize="small")
+    return ax.figure
+
+
 def score_process(
     observed: pd.Series, simulated: Floats, title: str, unit: str | None, ax: Any
 ) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -173,7 +174,7 @@ class Candidates:
         labels, names = self.study.features.labels[self.fixed], []
         for term, places, _ in self.study.design.select(self.fixed).by_term():
             names += list(labels[places]) if isinstance(term, BlockTerm) else [term.name]
-        return names
+        return [f"column {name}" if isinstance(name, Integral) else name for name in names]
 
 
 def _height(data: Any) -> int | None:

@@ -61,6 +61,16 @@ class Run:
     stop_reason: str
 
 
+def _largest_k(study: Study) -> int:
+    return min(MOST_DENSE_FEATURES, MOST_DENSE_ELEMENTS // (_COPIES * study.facts.nobs))
+
+
+def default_k(study: Study) -> int:
+    """The most features in the model, unless the user says otherwise."""
+    usual = default_size(study.sample.risk.size, 1.5)
+    return max(min(usual, study.facts.nobs // 2, _DEFAULT_CAP, _largest_k(study)), 1)
+
+
 @dataclass(frozen=True)
 class ISISRule:
     """How to iterate. The options are `fast_isis`'s."""
@@ -98,10 +108,7 @@ class ISISRule:
         """Iterate."""
         study, selector = candidates.study, self.selector()
         risk, free = study.sample.risk, candidates.free()
-        most = min(MOST_DENSE_FEATURES, MOST_DENSE_ELEMENTS // (_COPIES * study.facts.nobs))
-        k = self.k or max(
-            min(default_size(risk.size, 1.5), study.facts.nobs // 2, _DEFAULT_CAP, most), 1
-        )
+        k, most = self.k or default_k(study), _largest_k(study)
         if min(k, len(free)) > most:
             raise ValueError(
                 f"k = {k:,} is too many for dense fits of these rows. Use {most:,} at most."

@@ -1,0 +1,84 @@
+"""From a risk score to hazards that mean what they say, through Cox's model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..numerics.arrays import Floats, scale_rows
+from ..numerics.linalg import Cholesky
+from ..saving import Saved
+from .cox import fit_cox
+from .risksets import RiskSets
+
+_BENDS = (1 / 3, 2 / 3)  # as quantiles of the index
+_LEAST_SLOPE = 0.02  # so that a link never ties two rows that the index tells apart
+
+
+@dataclass(frozen=True)
+class Link(Saved, kind="link"):
+    """A rising, piecewise linear map from a centred index to the log relative hazard.
+
+    Attributes
+    ----------
+    knots : ndarray
+    slopes : ndarray
+        One more than the knots.
+    """
+
+    knots: Floats
+    slopes: Floats
+
+    def __call__(self, index: Floats) -> Floats:
+        """The log relative hazards."""
+        return _segments(index, self.knots) @ self.slopes
+
+
+def _segments(index: Floats, knots: Floats) -> Floats:
+    """How far the way from zero to each index runs between each pair of knots."""
+    lows, highs = np.r_[-np.inf, knots], np.r_[knots, np.inf]
+    return np.clip(index[:, None], lows, highs) - np.clip(0.0, lows, highs)
+
+
+def dispersion(risk: RiskSets) -> float:
+    """A score's variance over its information, taking each row for one observation."""
+    return float(risk.weights @ risk.event_weights / risk.event_weights.sum())
+
+
+def _cox(risk: RiskSets, columns: Floats) -> tuple[Floats, Floats]:
+    """Coefficients and their covariance, kept finite by a weak prior on whitened columns."""
+    centred, unit = risk.centre(columns), dispersion(risk)
+    whitener = Cholesky(centred.T @ scale_rows(risk.shares, centred)).whitener()
+    if not whitener.shape[1]:
+        return np.zeros(len(whitener)), np.zeros((len(whitener), len(whitener)))
+    coefs, information, _ = fit_cox(risk, centred @ whitener, ridge=unit / 4)
+    return whitener @ coefs, unit * whitener @ np.linalg.solve(information, whitener.T)
+
+
+def fit_index(risk: RiskSets, covariates: Floats, score: Floats) -> tuple[Floats, float]:
+    """Cox's coefficients of some covariates, and of a score that is meant as a log hazard ratio.
+
+    The score's slope has a gamma prior with mode 1. That matters only when the rows say little,
+    and then it stops chance from reversing the ranking.
+    """
+    coefs, cov = _cox(risk, np.column_stack([covariates, score]))
+    estimate, variance = coefs[-1], cov[-1, -1]
+    if variance <= 0:
+        return coefs[:-1], 1.0
+    # This maximises  log(slope) - slope - (slope - estimate)^2 / (2 variance).
+    half = (estimate - variance) / 2
+    slope = half + np.sqrt(half**2 + variance)
+    return coefs[:-1] + cov[:-1, -1] / variance * (slope - estimate), float(slope)
+
+
+def fit_link(risk: RiskSets, index: Floats) -> Link:
+    """The link for a centred index: the identity, unless bends pay their price under BIC."""
+    knots = np.unique(np.quantile(index[risk.active], _BENDS))
+    slopes, cov = _cox(risk, _segments(index, knots))
+    bends = np.diff(np.eye(len(slopes)), axis=0)
+    evidence = bends @ slopes @ Cholesky(bends @ cov @ bends.T).solve(bends @ slopes)
+    price = len(knots) * np.log(max(np.count_nonzero(risk.event_weights), 8))
+    if evidence <= price or (np.diag(cov) <= 0).any():
+        return Link(np.empty(0), np.ones(1))
+    return Link(knots, np.maximum(slopes, _LEAST_SLOPE))
