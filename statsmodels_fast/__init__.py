@@ -16,8 +16,10 @@ from .linying.results import LinYingResults
 from .messages import DataWarning
 from .penalized.penalties import SCAD, ElasticNet
 from .penalized.tuning import CV, PBIC
+from .resampling.external import validate
 from .resampling.stability import StabilityResults, stability_selection
-from .resampling.validation import ValidationResults, cross_validate
+from .resampling.validation import cross_validate
+from .resampling.validation_results import ValidationResults
 from .saving import format1 as _format1
 from .screening.interactions import InteractionResults, fast_interactions
 from .screening.isis import fast_isis
@@ -56,6 +58,7 @@ __all__ = [
     "fast_sis",
     "simulate",
     "stability_selection",
+    "validate",
 ]
 
 _format1.install()

@@ -1,4 +1,4 @@
-"""scikit-learn adapters. Both take scikit-survival's structured array as ``y``, or a `Surv`."""
+"""scikit-learn adapters. All take scikit-survival's structured array as ``y``, or a `Surv`."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from .linying.hazard import FittedHazard, Subjects
 from .linying.model import LinYingHazards
 from .numerics.arrays import Bools, Floats
 from .penalized.tuning import CV
+from .screening.signature import fast_signature
 from .screening.sis import fast_sis
 from .survival.concordance import concordance
 
@@ -25,7 +26,7 @@ from sklearn.base import BaseEstimator  # noqa: E402
 from sklearn.feature_selection import SelectorMixin  # noqa: E402
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data  # noqa: E402
 
-__all__ = ["FASTSelector", "PenalizedLinYing", "PredictedCurve"]
+__all__ = ["FASTSelector", "FASTSignature", "PenalizedLinYing", "PredictedCurve"]
 
 
 class _SurvivalEstimator(BaseEstimator):
@@ -170,69 +171,10 @@ class FASTSelector(SelectorMixin, _SurvivalEstimator):
         return np.isin(np.arange(len(self.scores_)), self.results_.selected_idx)
 
 
-class PenalizedLinYing(_SurvivalEstimator):
-    """A penalised Lin-Ying model, fitted by `~statsmodels_fast.LinYingHazards.fit_regularized`.
+class _RiskModel(_SurvivalEstimator):
+    """What an estimator offers once it has its ``results_``."""
 
-    Parameters
-    ----------
-    alpha, method, L1_wt, max_features, standardize, n_jobs
-        As for `~statsmodels_fast.LinYingHazards.fit_regularized`.
-    impute : {None, "mean"}
-        As for `~statsmodels_fast.LinYingHazards`.
-    random_state : int, optional
-        Seeds the folds of ``alpha="cv"``.
-
-    Attributes
-    ----------
-    coef_ : ndarray
-    alpha_ : float
-    results_ : RegularizedResults
-    """
-
-    def __init__(
-        self,
-        alpha: Any = "cv",
-        *,
-        method: Any = "elastic_net",
-        L1_wt: float = 1.0,
-        max_features: int | None = None,
-        standardize: bool = True,
-        random_state: int | None = None,
-        impute: str | None = None,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.alpha = alpha
-        self.method = method
-        self.L1_wt = L1_wt
-        self.max_features = max_features
-        self.standardize = standardize
-        self.random_state = random_state
-        self.impute = impute
-        self.n_jobs = n_jobs
-
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit the model.
-
-        Parameters
-        ----------
-        X : matrix
-        y : structured array or Surv
-        sample_weight : array_like, optional
-
-        Returns
-        -------
-        self
-        """
-        self._check_training(X, y)
-        options = self.get_params(deep=False)
-        seed = options.pop("random_state")
-        if isinstance(self.alpha, str) and self.alpha == "cv":
-            options["alpha"] = CV(rng=seed)
-        model = LinYingHazards(y, X, weights=sample_weight, impute=options.pop("impute"))
-        self.results_ = model.fit_regularized(**options)
-        self.coef_, self.alpha_ = self.results_.params.to_numpy(), self.results_.alpha
-        validate_data(self, X, skip_check_array=True)
-        return self
+    results_: Any
 
     @property
     def unique_times_(self) -> Floats:
@@ -328,4 +270,132 @@ class PenalizedLinYing(_SurvivalEstimator):
         float
         """
         study = study_from_arrays(y, {"exog": self._predict(X)}, weights=sample_weight).dense()
-        return concordance(study.sample.risk, study.features.to_array()[:, 0])
+        return concordance(study.sample.risk, study.features.to_array()[:, 0]).value
+
+
+class PenalizedLinYing(_RiskModel):
+    """A penalised Lin-Ying model, fitted by `~statsmodels_fast.LinYingHazards.fit_regularized`.
+
+    Parameters
+    ----------
+    alpha, method, L1_wt, max_features, standardize, n_jobs
+        As for `~statsmodels_fast.LinYingHazards.fit_regularized`.
+    impute : {None, "mean"}
+        As for `~statsmodels_fast.LinYingHazards`.
+    random_state : int, optional
+        Seeds the folds of ``alpha="cv"``.
+
+    Attributes
+    ----------
+    coef_ : ndarray
+    alpha_ : float
+    results_ : RegularizedResults
+    """
+
+    def __init__(
+        self,
+        alpha: Any = "cv",
+        *,
+        method: Any = "elastic_net",
+        L1_wt: float = 1.0,
+        max_features: int | None = None,
+        standardize: bool = True,
+        random_state: int | None = None,
+        impute: str | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.alpha = alpha
+        self.method = method
+        self.L1_wt = L1_wt
+        self.max_features = max_features
+        self.standardize = standardize
+        self.random_state = random_state
+        self.impute = impute
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : matrix
+        y : structured array or Surv
+        sample_weight : array_like, optional
+
+        Returns
+        -------
+        self
+        """
+        self._check_training(X, y)
+        options = self.get_params(deep=False)
+        seed = options.pop("random_state")
+        if isinstance(self.alpha, str) and self.alpha == "cv":
+            options["alpha"] = CV(rng=seed)
+        model = LinYingHazards(y, X, weights=sample_weight, impute=options.pop("impute"))
+        self.results_ = model.fit_regularized(**options)
+        self.coef_, self.alpha_ = self.results_.params.to_numpy(), self.results_.alpha
+        validate_data(self, X, skip_check_array=True)
+        return self
+
+
+class FASTSignature(_RiskModel):
+    """A calibrated risk model, built by `~statsmodels_fast.fast_signature`.
+
+    Parameters
+    ----------
+    k, keep, folds, repeats, standardize, impute, n_jobs
+        As for `~statsmodels_fast.fast_signature`. `keep` lists columns of ``X``.
+    random_state : int, optional
+        Seeds the folds.
+
+    Attributes
+    ----------
+    coef_ : ndarray
+        For every feature; zero if it is not in the signature.
+    results_ : SignatureResults
+    """
+
+    def __init__(
+        self,
+        k: int | None = None,
+        *,
+        keep: Any = None,
+        folds: int = 5,
+        repeats: int = 1,
+        standardize: bool = True,
+        random_state: int | None = None,
+        impute: str | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.k = k
+        self.keep = keep
+        self.folds = folds
+        self.repeats = repeats
+        self.standardize = standardize
+        self.random_state = random_state
+        self.impute = impute
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Build the signature.
+
+        Parameters
+        ----------
+        X : matrix
+        y : structured array or Surv
+        sample_weight : array_like, optional
+
+        Returns
+        -------
+        self
+        """
+        self._check_training(X, y)
+        options = self.get_params(deep=False)
+        options["rng"] = options.pop("random_state")
+        # As a list it can only mean labels. A frame of covariates would not be split with X.
+        options["keep"] = list(self.keep) if pd.api.types.is_list_like(self.keep) else self.keep
+        self.results_ = fast_signature(y, X, weights=sample_weight, **options)
+        self.coef_ = np.zeros(self.results_._width)
+        self.coef_[self.results_.selected_idx] = self.results_.params
+        validate_data(self, X, skip_check_array=True)
+        return self

@@ -220,16 +220,21 @@ class NewData:
                     "columns cannot stand for them. Pass each block under its name, in a mapping."
                 )
 
+    def strata_columns(self, facts: Facts) -> pd.DataFrame | None:
+        """The columns that the model was stratified by, if the new data has them."""
+        table, names = self._table, facts.strata_columns
+        if table is None or not names or not all(map(table.offers, names)):
+            return None
+        return pd.concat([self.rows.column(table[name], quote(name)) for name in names], axis=1)
+
     def strata(self, facts: Facts, given: Any) -> Ints:
         """Each new row's stratum as a number; -1 where it is missing."""
         if facts.strata is None:
             if given is not None:
                 raise ValueError("The model has no strata, so leave strata= out.")
             return np.zeros(len(self.rows), np.intp)
-        table, names = self._table, facts.strata_columns
-        if given is None and table is not None and names and all(map(table.offers, names)):
-            columns = [self.rows.column(table[name], quote(name)) for name in names]
-            given = pd.concat(columns, axis=1)
+        names = facts.strata_columns
+        given = self.strata_columns(facts) if given is None else given
         if given is None:
             where = f"Add {some(names)} to the new data, or pass" if names else "Pass"
             raise ValueError(f"The curves depend on the stratum. {where} strata=.")

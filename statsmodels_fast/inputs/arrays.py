@@ -50,6 +50,12 @@ def read_choices(missing: str, impute: str | None) -> tuple[bool, bool]:
     return missing == "drop", options.choice(impute, "impute", (None, "mean")) == "mean"
 
 
+def refuse_subset(subset: Any) -> None:
+    """Arrays have no table to take a subset of."""
+    if subset is not None:
+        raise ValueError("subset= goes with a formula. Select the rows, or give them weight 0.")
+
+
 def study_from_arrays(
     endog: Any,
     matrices: Mapping[str, Any],

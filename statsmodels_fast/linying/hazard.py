@@ -122,25 +122,17 @@ class FittedHazard(Saved, kind="hazard"):
         design = self.study.design
         return filled(source.columns(design.positions), design.fills, source.impute)
 
+    def end_of_follow_up(self, stratum: int) -> float:
+        """The last time that a stratum has a baseline for."""
+        return float(self.curve.knots[self.curve.span(stratum)].max(initial=0))
+
     def times(self, times: Any, strata: Any) -> tuple[Floats, pd.Index]:
         """Read the times to predict at, and warn of any beyond the follow-up of these strata."""
         knots = np.unique(self.curve.knots)
         if times is None:
             return knots, pd.Index(knots, name="time")
-        column = as_series(times if pd.api.types.is_list_like(times) else [times], "times")
-        if column.dtype.kind == "m" and self.study.facts.unit is None:
-            raise ValueError("times are timedeltas, but the model's were numbers. Pass numbers.")
-        asked = as_floats(in_days(column), "times")
-        if not len(asked) or not (asked >= 0).all():
-            raise ValueError("times must be one or more numbers, none negative or missing.")
-        # A time that is a knot but for rounding counts as that knot, as in the outcome.
-        nearest = knots[
-            np.minimum(np.searchsorted(knots, asked * (1 - TIE_TOLERANCE)), len(knots) - 1)
-        ]
-        snapped = np.where(np.abs(asked - nearest) <= TIE_TOLERANCE * nearest, nearest, asked)
-        ends = [
-            self.curve.knots[self.curve.span(s)].max(initial=0) for s in np.unique(strata) if s >= 0
-        ]
+        snapped, asked = read_times(times, self.study.facts.unit, knots)
+        ends = [self.end_of_follow_up(stratum) for stratum in np.unique(strata) if stratum >= 0]
         if ends and snapped.max() > min(ends):
             where = " in one stratum" if self.study.facts.strata is not None else ""
             warn(
@@ -183,3 +175,17 @@ class FittedHazard(Saved, kind="hazard"):
 def clinical_hazard(study: Study, kept: Ints) -> FittedHazard | None:
     """The model of the kept covariates alone, against which validation measures the features."""
     return FittedHazard.unpenalised(study.gathered(kept)) if len(kept) else None
+
+
+def read_times(times: Any, unit: str | None, knots: Floats) -> tuple[Floats, Floats]:
+    """Times as numbers: those to compute with, and those that were asked for."""
+    column = as_series(times if pd.api.types.is_list_like(times) else [times], "times")
+    if column.dtype.kind == "m" and unit is None:
+        raise ValueError("times are timedeltas, but the model's were numbers. Pass numbers.")
+    asked = as_floats(in_days(column), "times")
+    if not len(asked) or not (asked >= 0).all():
+        raise ValueError("times must be one or more numbers, none negative or missing.")
+    # A time that is a knot but for rounding counts as that knot, as in the outcome.
+    nearest = knots[np.minimum(np.searchsorted(knots, asked * (1 - TIE_TOLERANCE)), len(knots) - 1)]
+    snapped = np.where(np.abs(asked - nearest) <= TIE_TOLERANCE * nearest, nearest, asked)
+    return snapped, asked

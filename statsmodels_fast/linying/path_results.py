@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,27 +17,12 @@ from ..penalized.problem import PenalizedProblem
 from ..report import plots
 from ..report.headings import study_heading, study_notes
 from ..report.tables import Summary, frame_table, largest_coefs
-from ..saving import SaveableResults
 from ..survival.equations import equations
 from .hazard import FittedHazard, clinical_hazard
 from .index_hazard import IndexHazard
-
-if TYPE_CHECKING:
-    from .regularized import RegularizedResults
+from .regularized import OfWideModel, RegularizedResults
 
 _MOST_DRAWN = 200
-
-
-class OfWideModel(SaveableResults):
-    """A result that refers to its model, but needs only a few of its columns."""
-
-    model: Any
-
-    def _saved_state(self) -> dict[str, Any]:
-        return super()._saved_state() | {"model": self._bare_model()}
-
-    def _bare_model(self) -> Any:
-        return self.model._from_study(self.model._study.without_data())
 
 
 class PathResults(OfWideModel, kind="path"):
@@ -125,8 +110,6 @@ class PathResults(OfWideModel, kind="path"):
         -------
         RegularizedResults
         """
-        from .regularized import RegularizedResults
-
         return RegularizedResults(self, alpha)
 
     def predict(self, exog: Any = None) -> pd.DataFrame:

@@ -13,10 +13,23 @@ from ..penalized.tuning import Folds, Tuned
 from ..report import plots
 from ..report.headings import NOTHING_SELECTED, SHRUNK, study_heading, study_notes
 from ..report.tables import Summary, frame_table
-from .path_results import OfWideModel, PathResults, RidgePathResults
+from ..saving import SaveableResults
+from .index_hazard import IndexHazard
 from .prediction import PredictionMixin
 
 NO_REFIT = "A ridge selects no features, so there is nothing to refit. Use fit or fit_debiased."
+
+
+class OfWideModel(SaveableResults):
+    """A result that refers to its model, but needs only a few of its columns."""
+
+    model: Any
+
+    def _saved_state(self) -> dict[str, Any]:
+        return super()._saved_state() | {"model": self._bare_model()}
+
+    def _bare_model(self) -> Any:
+        return self.model._from_study(self.model._study.without_data())
 
 
 class RegularizedResults(PredictionMixin, OfWideModel, kind="penalised fit"):
@@ -42,7 +55,7 @@ class RegularizedResults(PredictionMixin, OfWideModel, kind="penalised fit"):
 
     def __init__(
         self,
-        path: PathResults,
+        path: Any,
         alpha: float,
         tuned: Tuned | None = None,
         tuner: str | None = None,
@@ -91,7 +104,7 @@ class RegularizedResults(PredictionMixin, OfWideModel, kind="penalised fit"):
         LinYingResults
             Its p-values ignore the selection, and its summary says so.
         """
-        if isinstance(self.path, RidgePathResults):
+        if isinstance(self._hazard, IndexHazard):
             raise ValueError(NO_REFIT)
         model = self.model._from_study(self._hazard.study)
         return model._fit(cov_type, groups, f"a penalised fit ({self.path.penalty})")

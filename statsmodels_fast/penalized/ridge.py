@@ -139,7 +139,7 @@ class Ridge(ABC):
         return np.zeros(len(penalties))
 
     def connectivity(self) -> Floats:
-        """Each member's sum of squared covariances with all of them; ones if the form cannot tell."""
+        """Each member's sum of squared covariances with all; ones if the form cannot tell."""
         return np.ones(len(self.scale))
 
     def _check(self, penalties: Floats, smallest_eigenvalue: float = 0.0) -> None:

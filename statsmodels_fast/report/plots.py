@@ -12,10 +12,11 @@ from ..extras import require
 from ..numerics.arrays import Floats, Ints
 
 _MOST_IN_LEGEND = 10
-_MUTED = "0.65"
+MUTED = "0.65"
 
 
-def _axes(ax: Any, rows: int = 0) -> Any:
+def axes_for(ax: Any, rows: int = 0) -> Any:
+    """The given axes, or new ones that are tall enough for so many labelled rows."""
     if ax is not None:
         return ax
     pyplot = require("matplotlib.pyplot", "plot")
@@ -48,12 +49,12 @@ def time_label(unit: str | None) -> str:
 
 def estimates(values: pd.Series, intervals: Floats | None, xlabel: str, ax: Any) -> Any:
     """A dot for each label, with its interval or else a stem from zero."""
-    ax = _axes(ax, len(values))
+    ax = axes_for(ax, len(values))
     places = np.arange(len(values))
     left, right = (np.zeros(len(values)), values) if intervals is None else intervals.T
     ax.hlines(places, left, right, color="C0")
     ax.plot(values.to_numpy(), places, "o", color="C0", markersize=5)
-    ax.axvline(0, color=_MUTED, linewidth=0.8, zorder=0)
+    ax.axvline(0, color=MUTED, linewidth=0.8, zorder=0)
     _label_rows(ax, values.index)
     ax.set_xlabel(xlabel)
     return ax.figure
@@ -61,7 +62,7 @@ def estimates(values: pd.Series, intervals: Floats | None, xlabel: str, ax: Any)
 
 def frequencies(shares: pd.Series, threshold: float, ax: Any) -> Any:
     """How often features were selected, with the threshold."""
-    ax = _axes(ax, len(shares))
+    ax = axes_for(ax, len(shares))
     estimates(shares, None, "Share of half-samples", ax)
     ax.axvline(threshold, color="black", linestyle="--", linewidth=0.9)
     ax.set_xlim(0, 1.02)
@@ -77,7 +78,7 @@ def curves(
     legend_title: Any = None,
 ) -> Any:
     """One curve for each row of `values`."""
-    ax = _axes(ax)
+    ax = axes_for(ax)
     lines = ax.plot(times, values.to_numpy().T, linewidth=1.3)
     for row, line in enumerate(lines if bands is not None else ()):
         lower, upper = (band[row] for band in bands or ())
@@ -109,7 +110,7 @@ def path(
     params: pd.DataFrame, order: Ints, title: str, chosen: float | None, xvar: str, ax: Any
 ) -> Any:
     """The coefficients in `order` along a path. The first of them are named, under `title`."""
-    ax = _axes(ax)
+    ax = axes_for(ax)
     alphas, coefs = params.index.to_numpy(), params.to_numpy()
     x = alphas if xvar == "alpha" else np.abs(coefs).sum(axis=1)
     named, others = order[:_MOST_IN_LEGEND], order[_MOST_IN_LEGEND:]
@@ -131,7 +132,7 @@ def path(
 
 def tuning(table: pd.DataFrame, chosen: float, ylabel: str, ax: Any) -> Any:
     """The tuning score of each alpha, with the chosen one marked."""
-    ax = _axes(ax)
+    ax = axes_for(ax)
     alphas, score = table.index.to_numpy(), table["score"].to_numpy()
     ax.plot(alphas, score, ".-", markersize=4, linewidth=1)
     if "std err" in table:
@@ -145,7 +146,7 @@ def tuning(table: pd.DataFrame, chosen: float, ylabel: str, ax: Any) -> Any:
 
 def signature_search(table: pd.DataFrame, ax: Any) -> Any:
     """Scores by size, with a line for each alpha and a level for iterated screening."""
-    ax = _axes(ax)
+    ax = axes_for(ax)
     for alpha, part in table.groupby("alpha"):
         ax.plot(part["n_features"], part["score"], ".-", linewidth=1, label=f"alpha {alpha:.2g}")
     for _, row in table[table["chosen"] & table["alpha"].notna()].iterrows():
@@ -155,6 +156,9 @@ def signature_search(table: pd.DataFrame, ax: Any) -> Any:
         label = "iterated screen" + (" (chosen)" if row["chosen"] else "")
         ax.axhline(row["score"], color="black", linestyle="--", linewidth=0.9, label=label)
     ax.set(xscale="log", xlabel="Features in the model", ylabel="z of the held-out predictions")
+    sizes = table["n_features"].dropna().unique()
+    ax.set_xticks(sizes, [f"{size:,.0f}" for size in sizes])
+    ax.minorticks_off()
     ax.legend(frameon=False, fontsize="small")
     return ax.figure
 
@@ -163,7 +167,7 @@ def score_process(
     observed: pd.Series, simulated: Floats, title: str, unit: str | None, ax: Any
 ) -> Any:
     """The observed process over some that were drawn under constant effects."""
-    ax = _axes(ax)
+    ax = axes_for(ax)
     draws = ax.plot(observed.index, simulated, color="0.8", linewidth=0.6)
     own = ax.plot(observed.index, observed.to_numpy(), color="black", linewidth=1.5)
     _legend(ax, [own[0], draws[0]], ["observed", "under a constant effect"])
@@ -181,9 +185,9 @@ def scatter(
     diagonal: bool = False,
 ) -> Any:
     """A point for each feature. The chosen stand out, and the first of them are named."""
-    ax = _axes(ax)
+    ax = axes_for(ax)
     dots = {"linestyle": "", "marker": ".", "markeredgewidth": 0}
-    ax.plot(x, y, color=_MUTED, markersize=4, rasterized=len(x) > 5000, **dots)
+    ax.plot(x, y, color=MUTED, markersize=4, rasterized=len(x) > 5000, **dots)
     ax.plot(x[chosen], y[chosen], color="C3", markersize=7, label="selected", **dots)
     if diagonal:
         ax.axline((0, 0), slope=1, color="black", linewidth=0.8)
@@ -209,7 +213,7 @@ def scatter(
 
 def history(recruited: pd.DataFrame, selected: pd.DataFrame, ax: Any) -> Any:
     """Which features (rows) were recruited and selected in each iteration (columns)."""
-    ax = _axes(ax, len(recruited))
+    ax = axes_for(ax, len(recruited))
     handles = []
     for table, face in ((recruited & ~selected, "none"), (selected, "C0")):
         rows, columns = np.nonzero(table.to_numpy())

@@ -9,20 +9,32 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..inputs import options
-from ..inputs.study import Study
+from ..linying.hazard import FittedHazard, clinical_hazard
+from ..linying.index_hazard import IndexHazard
 from ..linying.model import LinYingHazards
-from ..numerics.arrays import Bools, Floats, Ints
+from ..numerics.arrays import Bools, Ints
 from ..penalized.path import Grid
-from ..penalized.penalties import as_penalty, restrict
-from ..penalized.problem import PenalizedProblem
+from ..penalized.penalties import as_penalty, check_selects, restrict
+from ..penalized.problem import PenalizedProblem, pose
 from ..penalized.tuning import CV, as_tuner, draw_folds
 from ..screening.candidates import Candidates
 from ..screening.iteration import ISISRule, tuned_coefficients
+from ..screening.signature_search import SignatureRule
 from ..screening.sis import SISRule
 from ..survival.scan import Scan
 
 Result = TypeVar("Result")
-_NAMES = {"sis": "SIS", "isis": "iterated SIS", "lasso": "lasso"}
+_NAMES = {"sis": "SIS", "isis": "iterated SIS"}
+_OPTIONS_TO_SELECT = {
+    "sis": ("statistic", "k"),
+    "isis": ("statistic", "k", "max_iter", "penalty", "tune"),
+    "lasso": ("k", "penalty"),
+}
+_OPTIONS_TO_FIT = {
+    **{method: (*names, "penalty", "tune") for method, names in _OPTIONS_TO_SELECT.items()},
+    "ridge": ("tune",),
+    "signature": ("k", "tune"),
+}
 
 
 @dataclass(frozen=True)
@@ -39,17 +51,17 @@ class Procedure:
 
     def check(self, fits: bool) -> None:
         """Refuse options that would have no effect. `fits` says if coefficients are wanted."""
-        options.choice(self.method, "method", tuple(_NAMES))
-        unused = {"isis": [], "sis": ["max_iter"], "lasso": ["max_iter", "statistic"]}[self.method]
-        if not fits:
-            unused += {"isis": [], "sis": ["penalty", "tune"], "lasso": ["tune"]}[self.method]
-        for name in unused:
-            if getattr(self, name) is not None:
+        takes = _OPTIONS_TO_FIT if fits else _OPTIONS_TO_SELECT
+        options.choice(self.method, "method", tuple(takes))
+        for name in ("statistic", "k", "max_iter", "penalty", "tune"):
+            if getattr(self, name) is not None and name not in takes[self.method]:
                 raise ValueError(f'{name} has no effect with method="{self.method}". Leave it out.')
-        self._isis() if self.method == "isis" else self._sis()
+        {"isis": self._isis, "signature": self._signature}.get(self.method, self._sis)()
 
     def __str__(self) -> str:
-        return _NAMES[self.method] + (f" ({self.statistic})" if self.statistic else "")
+        return _NAMES.get(self.method, self.method) + (
+            f" ({self.statistic})" if self.statistic else ""
+        )
 
     def _sis(self) -> SISRule:
         return SISRule(self.statistic or "fast", self.k, standardize=self.standardize)
@@ -59,6 +71,12 @@ class Procedure:
         return ISISRule(
             self.statistic or "fast", self.k, max_iter, self.penalty, self.tune, self.standardize
         )
+
+    def _signature(self) -> SignatureRule:
+        tuner = as_tuner("cv" if self.tune is None else self.tune, "tune")
+        if not isinstance(tuner, CV) or tuner.rule != "min":
+            raise ValueError("A signature has its own rule. Give tune=CV(folds, repeats), or none.")
+        return SignatureRule(self.k, tuner, self.standardize)
 
     def _seeded(self, number: int, rng: np.random.Generator) -> list[Procedure]:
         """Copies that each have their own random numbers, so that threads do not share any."""
@@ -100,10 +118,12 @@ class Procedure:
 
     def _wide_problem(self, candidates: Candidates) -> PenalizedProblem:
         study, everything = candidates.study, np.arange(candidates.study.features.width)
-        penalty = as_penalty("lasso" if self.penalty is None else self.penalty, "penalty")
+        penalty = as_penalty(self.method if self.penalty is None else self.penalty, "penalty")
+        if self.method == "lasso":
+            check_selects(penalty)
         scan = Scan(candidates.source, study.sample.risk)
         own = restrict(penalty, candidates.labels, everything)
-        return PenalizedProblem(
+        return pose(
             study, scan, own, candidates.fixed, self.standardize, LinYingHazards._from_study
         )
 
@@ -118,12 +138,18 @@ class Procedure:
             chosen = self._wide_problem(candidates).path(Grid(), most).positions
         return np.setdiff1d(chosen, candidates.fixed)
 
-    def fit(self, candidates: Candidates) -> tuple[Ints, Floats, Study]:
-        """The method's model: its columns, their coefficients and their study."""
+    def fit(self, candidates: Candidates) -> tuple[FittedHazard, FittedHazard | None]:
+        """The method's model, and that of the kept covariates alone if there are any."""
+        if self.method == "signature":
+            signature = self._signature().apply(candidates)
+            return signature.hazard, signature.clinical
+        return self._additive(candidates), clinical_hazard(candidates.study, candidates.fixed)
+
+    def _additive(self, candidates: Candidates) -> FittedHazard:
         study, fixed = candidates.study, candidates.fixed
         if self.method == "isis":
             run = self._isis().apply(candidates)
-            return run.steps[-1].model, run.steps[-1].coefs, run.study
+            return FittedHazard(run.study, run.steps[-1].coefs)
         tuner = as_tuner(self.tune, "tune")
         folds = draw_folds(tuner, study.sample)
         if self.method == "sis":
@@ -134,7 +160,10 @@ class Procedure:
         else:
             problem = self._wide_problem(candidates)
             tuned = problem.tune(problem.path(Grid(), self.k and self.k + len(fixed)), tuner, folds)
-            members, coefs = tuned.path.positions, tuned.path.coefs[tuned.best]
-            narrow = study.narrowed(members, tuned.path.values, tuned.path.means)
+            path, coefs = tuned.path, tuned.path.coefs[tuned.best]
+            if self.method == "ridge":
+                used, linear = np.flatnonzero(coefs), path.values[:, [tuned.best]]
+                return IndexHazard(study.narrowed(used, linear, path.means[used]), coefs[used])
+            narrow = study.narrowed(path.positions, path.values, path.means)
         used = np.flatnonzero(coefs)
-        return members[used], coefs[used], narrow.select(used)
+        return FittedHazard(narrow.select(used), coefs[used])

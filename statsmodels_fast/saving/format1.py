@@ -14,6 +14,10 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+import pandas as pd
+from scipy import stats
+
 from .foreign import Foreign, this_python
 
 _PACKAGE = __package__.rpartition(".")[0]
@@ -33,7 +37,7 @@ _MOVED = {
     "linying.regularized.PathResults": "linying.path_results.PathResults",
     "report.tables.Table": "report.tables.SummaryTable",
     "screening.stability.StabilityResults": "resampling.stability.StabilityResults",
-    "screening.validation.ValidationResults": "resampling.validation.ValidationResults",
+    "screening.validation.ValidationResults": "resampling.validation_results.ValidationResults",
 }
 _RENAMED = {"_fitted": "_hazard", "_transforming_code": "_learnt_code"}
 
@@ -69,6 +73,25 @@ def _fit(state: dict[str, Any]) -> dict[str, Any]:
 
 def _screen(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"cov_type": "nonrobust", "_caution": None}
+
+
+def _validation(state: dict[str, Any]) -> dict[str, Any]:
+    """Of today's measures it had Harrell's C, without an error, and the hazard ratio."""
+    limits = stats.norm.interval(0.95, state.pop("_log_ratio"), state.pop("_error"))
+    columns = ["estimate", "std err", "lower", "upper"]
+    return state | {
+        "metrics": pd.DataFrame(
+            {"estimate": state["concordance"]}, ["Harrell's C"], columns, float
+        ),
+        "added_value": None,
+        "times": np.empty(0),
+        "curves": pd.DataFrame(),
+        "_ratio_limits": np.exp(limits),
+        "_repeats": 1,
+        "_sample": None,
+        "_survival": np.empty((0, 0)),
+        "_left_out": "In this older result the interval and p-value take the scores as fixed.",
+    }
 
 
 def _sparse_store(state: dict[str, Any]) -> dict[str, Any]:
@@ -117,4 +140,10 @@ def _fits_this_python(bytecode: bytes) -> bool:
     return dis.opmap["RESUME"] in operations
 
 
-_UPGRADES = {"fit": _fit, "screen": _screen, "factor": _factor, "sparse store": _sparse_store}
+_UPGRADES = {
+    "fit": _fit,
+    "screen": _screen,
+    "validation": _validation,
+    "factor": _factor,
+    "sparse store": _sparse_store,
+}

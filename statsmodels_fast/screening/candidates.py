@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..formula.study import study_from_formula
 from ..inputs import options
-from ..inputs.arrays import study_from_arrays
+from ..inputs.arrays import refuse_subset, study_from_arrays
 from ..inputs.containers import to_pandas
 from ..inputs.design import BlockTerm
 from ..inputs.matrix import find_labels, is_matrix, length_of
@@ -79,10 +79,7 @@ class Candidates:
                 **data,
             )
         else:
-            if subset is not None:
-                raise ValueError(
-                    "subset= goes with a formula. Select the rows, or give them weight 0."
-                )
+            refuse_subset(subset)
             study = study_from_arrays(
                 endog, {"exog": exog, **covariates}, missing=missing or "none", **data
             )

@@ -15,7 +15,7 @@ from ..numerics.arrays import Bools, Floats, Ints
 from ..numerics.linalg import Cholesky
 from ..penalized.path import Grid
 from ..penalized.penalties import SCAD, Penalty, as_penalty, check_selects, restrict
-from ..penalized.problem import PenalizedProblem
+from ..penalized.problem import pose
 from ..penalized.tuning import PBIC, Folds, Tuner, as_tuner, check_weights, draw_folds
 from ..survival.equations import equations
 from ..survival.scan import Scan
@@ -242,7 +242,7 @@ def tuned_coefficients(
     if not len(coefs):
         return coefs, np.nan
     scan, kept = Scan(study.features, study.sample.risk), np.arange(n_kept)
-    problem = PenalizedProblem(study, scan, penalty, kept, standardize, LinYingHazards._from_study)
+    problem = pose(study, scan, penalty, kept, standardize, LinYingHazards._from_study)
     tuned = problem.tune(problem.path(Grid()), tuner, folds)
     coefs[tuned.path.positions] = tuned.path.coefs[tuned.best]
     return coefs, float(tuned.path.alphas[tuned.best])

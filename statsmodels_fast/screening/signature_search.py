@@ -37,7 +37,8 @@ _LIGHT_PENALTY = 0.3
 _LEVELS = 3.0 ** np.arange(2, -3, -1)  # multiples of the likeliest penalty
 _MIDDLE = len(_LEVELS) // 2
 _SIZES = (3, 10, 30, 100, 300, 1000)
-_MARGIN = 1.5  # standard errors by which a model must beat the default one
+_MARGIN = 2.0  # standard errors by which a model must beat the default one
+_LEAST_SCORE = 3.0  # On pure noise the best of all models rarely scores this high.
 ITERATED = 0  # the size that stands for iterated screening
 
 
@@ -208,8 +209,9 @@ def _choose(
     scores = divide(loss.residuals @ unseen, lengths * np.sqrt(dispersion))
     correlations = divide(information, np.outer(lengths, lengths))
     errors = np.sqrt(2 * np.maximum(1 - correlations, 0.0))
+    np.fill_diagonal(errors, 0.0)
     clear = scores - scores[default] > _MARGIN * errors[default] + 1e-9
-    clear &= scores > _MARGIN * 2
+    clear &= scores > _LEAST_SCORE
     if not clear.any():
         return scores, errors[default], default
     leader = int(np.argmax(np.where(clear, scores, -np.inf)))

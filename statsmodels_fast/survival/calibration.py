@@ -78,7 +78,7 @@ def fit_link(risk: RiskSets, index: Floats) -> Link:
     slopes, cov = _cox(risk, _segments(index, knots))
     bends = np.diff(np.eye(len(slopes)), axis=0)
     evidence = bends @ slopes @ Cholesky(bends @ cov @ bends.T).solve(bends @ slopes)
-    price = len(knots) * np.log(max(np.count_nonzero(risk.event_weights), 8))
+    price = len(knots) * np.log(np.count_nonzero(risk.event_weights) + 1)
     if evidence <= price or (np.diag(cov) <= 0).any():
         return Link(np.empty(0), np.ones(1))
     return Link(knots, np.maximum(slopes, _LEAST_SLOPE))

@@ -1,26 +1,46 @@
-"""Harrell's concordance."""
+"""Concordance: how often the row that fails has a higher score than one that lives on.
+
+A pair is an event and a row of its risk set that does not fail then. It weighs the product of the
+rows' weights, and equal scores count half. Each row's share of the pairs is what its standard
+error needs, so both ends of every pair are summed.
+"""
 
 import numpy as np
 
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Floats, Ints
+from .estimates import Estimate
 from .risksets import RiskSets
 
-_CHUNK_ELEMENTS = 1 << 20
 
-
-def concordance(risk: RiskSets, scores: Floats) -> float:
-    """How often the row that fails has a higher score than one of its risk set that does not.
-
-    Equal scores count half, and a pair weighs the product of its rows' weights.
-    """
-    rows, events = np.flatnonzero(risk.active), np.flatnonzero(risk.event_weights)
+def concordance(risk: RiskSets, scores: Floats, slot_weights: Floats | None = None) -> Estimate:
+    """Harrell's C, or another if the pairs of each slot are given a further weight."""
+    ranks = np.unique(np.where(risk.active, scores, 0.0), return_inverse=True)[1]
+    events = risk.event_weights * (1.0 if slot_weights is None else slot_weights[risk.last])
     # A row is a survivor of each slot in which it is at risk, but for the one where it fails.
-    first, last = risk.first[rows], risk.last[rows] - risk.status[rows]
-    agreeing = total = 0.0
-    for chunk in np.array_split(events, len(events) * len(rows) // _CHUNK_ELEMENTS + 1):
-        slots = risk.last[chunk, None]
-        pairs = ((first <= slots) & (slots <= last)) * risk.weights[rows]
-        signs = np.sign(scores[chunk, None] - scores[rows])
-        agreeing += risk.weights[chunk] @ np.einsum("ij,ij->i", pairs, signs)
-        total += risk.weights[chunk] @ pairs.sum(axis=1)
-    return 0.5 + agreeing / total / 2 if total else np.nan
+    first, last, weights = risk.first, risk.last - risk.status, risk.weights
+    survivors = _sums(first, weights, risk.last, ranks) - _sums(last + 1, weights, risk.last, ranks)
+    failures = _sums(risk.last, events, last, ranks) - _sums(risk.last, events, first - 1, ranks)
+    agreeing = events * survivors[0] - weights * failures[0]
+    pairs = events * survivors[1] + weights * failures[1]
+    return share_of_pairs(agreeing, pairs, risk.total_weight * events.sum())
+
+
+def share_of_pairs(agreeing: Floats, pairs: Floats, most: float) -> Estimate:
+    """The share that agree, given each row's pairs and its lead of agreeing over opposed ones."""
+    total = pairs.sum()
+    if total <= 1e-12 * most:
+        return Estimate.unknown(len(pairs))
+    lead = agreeing.sum() / total
+    return Estimate(float(np.clip(1 + lead, 0, 2)) / 2, (agreeing - lead * pairs) / total)
+
+
+def _sums(keys: Ints, weights: Floats, limits: Ints, ranks: Ints) -> Floats:
+    """For each row, over rows with a key up to its limit: their weight, signed by rank and not."""
+    from ..kernels.pair_sums import signed_sums
+
+    items, rows = np.argsort(keys), np.argsort(limits)
+    signed, out = np.empty(len(rows)), np.empty((2, len(rows)))
+    signed_sums(keys[items], ranks[items], weights[items], limits[rows], ranks[rows], signed)
+    reached = np.searchsorted(keys[items], limits[rows], side="right")
+    out[:, rows] = signed, np.r_[0.0, np.cumsum(weights[items])][reached]
+    return out

@@ -22,6 +22,7 @@ from statsmodels_fast import (
     cross_validate,
     fast_isis,
     fast_sis,
+    validate,
 )
 
 from ..synthetic import make
@@ -576,10 +577,12 @@ def logrank(v):
         weighted.mean(x[folds != folds[i]] < x[i], w[folds != folds[i]])
     })
     score <- round(score, 12) / sqrt(drop(cov.wt(cbind(score), w, method="ML")$cov))
-    fit <- coxph(surv ~ score + strata(s), weights=w, ties="breslow", robust=FALSE,
-                 control=coxph.control(eps=1e-12, toler.chol=1e-13))
-    list(concordance=concordance(surv ~ score + strata(s), weights=w, reverse=TRUE)$concordance,
-         ratio=exp(coef(fit)), pvalue=summary(fit)$coefficients[, 5])
+    fit <- coxph(surv ~ score + strata(s), weights=w, ties="breslow", robust=TRUE,
+                 id=seq_along(time), control=coxph.control(eps=1e-12, toler.chol=1e-13))
+    pairs <- concordance(surv ~ score + strata(s), weights=w, reverse=TRUE)
+    # Out of fold, a variance is twice that of fixed scores.
+    list(concordance=pairs$concordance, ratio=exp(coef(fit)),
+         pvalue=2 * pnorm(-abs(coef(fit)) / sqrt(2 * drop(vcov(fit)))))
     """,
     shapes=TIED,
     n=120,
@@ -594,6 +597,80 @@ def validation(v):
         "ratio": res.hazard_ratio,
         "pvalue": res.hazard_ratio_pvalue,
     }
+
+
+def cohort(rounded=True, **options):
+    """Another cohort, with what a model of a first one predicts for it."""
+    v = synthetic(2, n=200, p=3, **options)
+    res = make(1, n=300, p=3).model().fit()
+    if rounded:  # for tied scores
+        v["X"] = np.round(v["X"])
+    return v | {
+        "score": res.predict(v["X"]),
+        "risk": 1 - res.predict(v["X"], "survival", TIMES).values,
+    }
+
+
+TIMES = [0.25, 0.6, 1.5]
+
+
+def validated(v, **options):
+    res = make(1, n=300, p=3).model().fit()
+    return validate(res, outcome(v), v["X"], weights=v["w"], strata=v.get("stratum"), **options)
+
+
+SCORE = """
+frame <- data.frame(time, status)
+out <- Score(list(model=risk), Hist(time, status) ~ 1, frame, times=c(0.25, 0.6, 1.5),
+             metrics="brier", summary="ipa", conservative=TRUE)$Brier$score
+ranks <- Score(list(model=score), Hist(time, status) ~ 1, frame, times=c(0.25, 0.6, 1.5),
+               metrics="auc", null.model=FALSE, se.fit=FALSE)$AUC$score
+own <- out[out$model == "model", ]
+list(auc=ranks$AUC, brier=own$Brier, skill=own$IPA, error=own$se * sqrt(199 / 200))
+"""
+
+
+@case("measures-plain", "riskRegression", 1e-8, SCORE, cohort)
+@case("measures-ties", "riskRegression", 1e-8, SCORE, partial(cohort, ties=True))
+def measures(v):
+    curves = validated(v, times=TIMES).curves.loc[TIMES]
+    return {
+        "auc": curves["AUC", "estimate"],
+        "brier": curves["Brier", "estimate"],
+        "skill": curves["Brier skill", "estimate"],
+        "error": curves["Brier", "std err"],
+    }
+
+
+PAIRS = """
+s <- if (exists("stratum", inherits=FALSE)) stratum else rep(1, length(time))
+pairs <- concordance(surv ~ score + strata(s), weights=w, reverse=TRUE)
+list(concordance=pairs$concordance, error=sqrt(pairs$var))
+"""
+
+
+@case("pairs-ties", "survival", 1e-8, PAIRS, partial(cohort, ties=True))
+@case("pairs-entry", "survival", 1e-8, PAIRS, partial(cohort, entry=True))
+@case("pairs-strata", "survival", 1e-8, PAIRS, partial(cohort, ties=True, strata=True))
+def pairs(v):
+    row = validated(v).metrics.loc["Harrell's C"]
+    return {"concordance": row["estimate"], "error": row["std err"]}
+
+
+@case(
+    "calibration",
+    "survival",
+    1e-8,
+    """
+    high <- risk[, 3] > median(risk[, 3])
+    at <- summary(survfit(surv ~ high, conf.type="logit"), times=1.5)
+    list(observed=1 - at$surv, lower=1 - at$upper, upper=1 - at$lower)
+    """,
+    partial(cohort, ties=True, rounded=False),
+)
+def calibration(v):
+    table = validated(v, times=TIMES).calibration(n_groups=2)
+    return dict(table[["observed", "lower", "upper"]])
 
 
 # timereg and mets: clusters and strata, which ahaz lacks

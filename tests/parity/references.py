@@ -12,7 +12,7 @@ import pytest
 
 from . import bridge
 
-PACKAGES = ("ahaz", "survival", "timereg", "mets")
+PACKAGES = ("ahaz", "survival", "timereg", "mets", "riskRegression")
 KEY = pytest.StashKey()
 RECORDED = Path(__file__).parent / "recorded"
 RECORD_COMMAND = "pytest tests/parity --record"

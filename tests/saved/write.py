@@ -49,6 +49,9 @@ def results():
         "interactions": fast.fast_interactions(FORMULA, frame, k=2),
         "stability": fast.stability_selection(FORMULA, frame, n_subsamples=4, rng=0, **sides),
         "validation": fast.cross_validate(FORMULA, frame, folds=3, rng=0, **sides),
+        "ridge": model.fit_regularized("ridge", alpha=fast.CV(3, rng=0), n_alphas=9, keep=["c"]),
+        "signature": (signature := fast.fast_signature(FORMULA, frame, rng=0, **sides)),
+        "external": fast.validate(signature, "Surv(time, status)", frame),
     }
 
 
@@ -65,14 +68,18 @@ def probe(name, res):
         "risk_scores",
         "table",
         "tuning",
+        "metrics",
+        "added_value",
     ):
-        if hasattr(res, attribute):
+        if getattr(res, attribute, None) is not None:
             out[attribute] = getattr(res, attribute)
     if hasattr(res, "baseline_cumhaz"):
         out["survival"] = res.predict(new, "survival", [0.5, 1])
     elif hasattr(res, "predict"):
         out["linear"] = res.predict(new)
-    if hasattr(res, "refit"):
+    if name == "external":
+        out["calibration"] = res.calibration()
+    if hasattr(res, "refit") and name != "ridge":
         out["refit"] = res.refit().bse
     if hasattr(res, "t_test_pairwise"):
         out["pairs"] = res.t_test_pairwise("C(stage)").result_frame["P>|z|"]

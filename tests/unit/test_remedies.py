@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from matplotlib.figure import Figure
 from statsmodels.tools.sm_exceptions import MissingDataError
 
 import statsmodels_fast
@@ -29,6 +30,7 @@ from statsmodels_fast import (
     fast_isis,
     fast_sis,
     stability_selection,
+    validate,
 )
 from statsmodels_fast.sklearn import FASTSelector, PenalizedLinYing
 
@@ -46,6 +48,7 @@ y, GAPS = Surv(t, s), X.mask(ROW[:, None] % 4 == np.arange(4))
 TWINS = X.set_axis(["a", "a", "b", "c"], axis=1)
 DATES = pd.Timestamp("2020-01-01") + pd.to_timedelta(t, "D")
 TWO_BLOCKS = {"rna": X[["g0", "g1"]], "protein": X[["g2", "g3"]].set_axis(["g0", "g1"], axis=1)}
+LATE = Surv(t / 2, t, s)
 FEW, AT_ZERO = Surv(t, ROW < 2), Surv(t * (ROW >= 20), s)
 
 
@@ -65,6 +68,16 @@ def read(column, text, **options):
     """The data from a file in which one value is some text."""
     file = df.astype({column: object}).assign(**{column: lambda d: d[column].mask(ROW == 3, text)})
     return pd.read_csv(io.StringIO(file.to_csv()), index_col=0, **options)
+
+
+def in_few_steps(alpha):
+    ridge = "statsmodels_fast.penalized.ridge"
+    with patch(f"{ridge}.LARGEST_DECOMPOSITION", 9), patch(f"{ridge}.MAX_STEPS", 12):
+        return model(y, WIDE).fit_regularized("ridge", alpha=alpha)
+
+
+def drawn(plot):
+    return plot(ax=Figure().subplots()).axes[0].lines[0].get_ydata()
 
 
 def commas(**options):
@@ -238,6 +251,26 @@ REMEDIES = [
     (lambda: fast_interactions(y, X[["g0"]]), "more features", lambda: fast_interactions(y, X).table),
     (lambda: cross_validate(y, X, method="lasso", statistic="z"), "Leave it out", lambda: cross_validate(y, X, method="lasso", folds=3, rng=0).risk_scores),
     (lambda: stability_selection(y, X, n_subsamples=3), "must be even", lambda: stability_selection(y, X, n_subsamples=4, rng=0).frequencies),
+    (lambda: fast_isis(y, X, penalty="ridge"), 'Use "lasso"', lambda: fast_isis(y, X, penalty="lasso")),
+    (lambda: cross_validate(y, X, method="signature", tune="bic"), r"tune=CV", lambda: cross_validate(y, X, method="signature", tune=CV(3), folds=2, rng=0).risk_scores),
+    # The ridge
+    (lambda: ElasticNet(0, np.ones(4)), "keep=", lambda: model().fit_regularized(ElasticNet(0), alpha=1, keep=["g0"])),
+    (lambda: model(y, WIDE).fit_regularized("ridge", alpha=0), "larger alpha", lambda: model(y, WIDE).fit_regularized("ridge", alpha=1)),
+    (lambda: model().fit_path("ridge", max_features=2), "max_features out", lambda: model().fit_path("ridge")),
+    (lambda: model().fit_regularized("ridge", alpha="bic"), 'Use "cv"', lambda: model().fit_regularized("ridge", alpha="cv")),
+    (lambda: model().fit_regularized("ridge", alpha=1, refit=True), "Use fit", lambda: model().fit()),
+    (lambda: model().fit_regularized("ridge", alpha=1).refit(), "nothing to refit", lambda: model().fit()),
+    (lambda: model().fit_regularized("ridge", alpha=1).score_residuals, "martingale_residuals", lambda: model().fit_regularized("ridge", alpha=1).martingale_residuals),
+    (lambda: limited("penalized.problem.MOST_DENSE_ELEMENTS", 99, lambda: model().fit_path("ridge")), "fewer alphas", lambda: limited("penalized.problem.MOST_DENSE_ELEMENTS", 99, lambda: model().fit_path("ridge", n_alphas=9))),
+    (lambda: in_few_steps(0.01), "larger min_ratio", lambda: in_few_steps(1000)),
+    # Validation
+    (lambda: validate(fast_sis(y, X), y, X), r"refit\(\)", lambda: validate(fast_sis(y, X).refit(), y, X).metrics),
+    (lambda: validate(of("g0"), "Surv(time, status) ~ g1", df), "just the outcome", lambda: validate(of("g0"), "Surv(time, status)", df).metrics),
+    (lambda: validate(fit(), y, X, times=[99]), "within that", lambda: validate(fit(), y, X, times=[1]).metrics),
+    (lambda: validate(fit(), LATE, X, times=[1]), "Leave times out", lambda: validate(fit(), LATE, X).metrics),
+    (lambda: validate(fit(), LATE, X).plot_auc(), "Use plot_risk_groups", lambda: drawn(validate(fit(), LATE, X).plot_risk_groups)),
+    (lambda: validate(fit(), LATE, X).calibration(), "enter later", lambda: drawn(validate(fit(), LATE, X).plot_risk_groups)),
+    (lambda: validate(fit(), y, X).calibration(0.77), "as times=", lambda: validate(fit(), y, X, times=[0.77]).calibration(0.77, n_groups=2)),
     # scikit-learn
     (lambda: FASTSelector().fit(X, None), "Pass the survival outcome", lambda: FASTSelector().fit(X, y).scores_),
     (lambda: FASTSelector(2).fit_transform(X[::-1], y), r"X\.loc\[y\.index\]", lambda: FASTSelector(2).fit_transform(X[::-1].loc[y.index], y)),

@@ -134,7 +134,7 @@ class TestCrossValidate:
         ]
         assert res.concordance > 0.6
         assert res.hazard_ratio > 1.3
-        assert f"{res.concordance:.3f}" in str(pickle.loads(pickle.dumps(res)).summary())
+        assert f"{res.concordance:.4f}" in str(pickle.loads(pickle.dumps(res)).summary())
 
     @pytest.mark.parametrize("strata", [np.arange(300) % 3, np.arange(300) // 2])
     def test_a_constant_within_each_stratum_changes_nothing(self, strata):

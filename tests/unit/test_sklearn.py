@@ -21,8 +21,8 @@ from sksurv.metrics import (
 )
 from sksurv.util import Surv as SksurvSurv
 
-from statsmodels_fast import CV, SCAD, Surv, fast_sis
-from statsmodels_fast.sklearn import FASTSelector, PenalizedLinYing
+from statsmodels_fast import CV, SCAD, Surv, fast_signature, fast_sis
+from statsmodels_fast.sklearn import FASTSelector, FASTSignature, PenalizedLinYing
 
 from ..synthetic import make
 
@@ -50,6 +50,17 @@ def test_the_estimator_is_fit_regularized():
     assert_allclose(again.predict_survival(X, [1]), reg.predict(None, "survival", [1]))
     expected = concordance_index_censored(Y["event"], Y["time"], estimator.predict(X))[0]
     assert estimator.score(X, Y) == pytest.approx(expected)
+
+
+def test_the_signature_is_fast_signature():
+    estimator = FASTSignature(10, keep=["g7"], random_state=3).fit(X, Y)
+    res = fast_signature(DATA.surv, X, k=10, keep=["g7"], rng=3)
+    again = pickle.loads(pickle.dumps(estimator))
+    assert_allclose(again.predict(X), X @ again.coef_)
+    assert_allclose(again.predict(X), res.predict())
+    curves = again.predict_survival_function(X)
+    assert_allclose([curve(1) for curve in curves], res.predict(None, "survival", [1])[1.0])
+    assert cross_val_score(FASTSignature(random_state=0), X, Y, cv=3).min() > 0.65
 
 
 @pytest.mark.parametrize("last", [CoxPHSurvivalAnalysis(), PenalizedLinYing(0.01)])
@@ -128,7 +139,7 @@ class Selector(FASTSelector):
         return super().fit(X, as_outcome(y), sample_weight)
 
 
-class Estimator(PenalizedLinYing):
+class OfRanks:
     def fit(self, X, y, sample_weight=None):
         return super().fit(X, as_outcome(y), sample_weight)
 
@@ -136,13 +147,30 @@ class Estimator(PenalizedLinYing):
         return super().score(X, as_outcome(y), sample_weight)
 
 
+class Estimator(OfRanks, PenalizedLinYing):
+    pass
+
+
+class Signature(OfRanks, FASTSignature):
+    pass
+
+
 ONE_FEATURE = {"check_fit1d": "The outcome gives the number of rows, so a vector is one feature."}
+FOLDS = {
+    f"check_sample_weight_equivalence_on_{form}_data": "Repeated rows fall into different folds."
+    for form in ("dense", "sparse")
+}
 NAN_OUT = {"check_estimators_nan_inf": "fit refuses gaps, but predict gives NaN for such a row."}
 
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
-    ("estimator", "exempt"), [(Selector(2), ONE_FEATURE), (Estimator(0.2), ONE_FEATURE | NAN_OUT)]
+    ("estimator", "exempt"),
+    [
+        (Selector(2), ONE_FEATURE),
+        (Estimator(0.2), ONE_FEATURE | NAN_OUT),
+        (Signature(folds=2), ONE_FEATURE | NAN_OUT | FOLDS),
+    ],
 )
 def test_scikit_learns_own_checks(estimator, exempt):
     results = check_estimator(estimator, expected_failed_checks=exempt)

@@ -21,6 +21,7 @@ from statsmodels_fast import (
     Surv,
     fast_interactions,
     fast_isis,
+    fast_signature,
     fast_sis,
     simulate,
 )
@@ -112,6 +113,7 @@ def answers(data, X, **options):
     )
     ridge = LinYingHazards(data.surv, X, **options).fit_regularized("ridge", alpha=3)
     return [
+        fast_signature(data.surv, X, k=40, folds=2, rng=0, **options).predict(X),
         ridge.params,
         ridge.predict(X),
         sis.table.drop(columns="selected").to_numpy()[np.argsort(sis.ranking_idx)],
