@@ -1,38 +1,101 @@
-"""The default iterated screen on real studies: python -m benchmarks.real_studies
+"""Prediction on SurvSet's expression studies, beside glmnet: python -m benchmarks.real_studies
 
-Concordance is out of fold, as the mean of five 10-fold cross-validations on the same folds.
+Every method sees the same folds and tunes inside them. scikit-survival scores the held-out rows of
+each fold, and the scores are averaged.
 """
 
+import warnings
+
 import numpy as np
+from sklearn.model_selection import RepeatedStratifiedKFold
+from sksurv.linear_model.coxph import BreslowEstimator
+from sksurv.metrics import concordance_index_censored, integrated_brier_score
+from sksurv.util import Surv as Outcome
 from SurvSet.data import SurvLoader
 
-from statsmodels_fast import CV, PBIC, SCAD, LinYingHazards, Surv, cross_validate, fast_isis
+from statsmodels_fast import CV, LinYingHazards, fast_isis, fast_signature
+from tests.parity import bridge
 
 from .timing import heading, row
 
-REPEATS = 5
+STUDIES = {
+    "development": ["DLBCL", "NSBCD", "nki70", "MCLcleaned", "gse3143", "dataOvarian1"],
+    "test": ["AML_Bull", "chop", "DBCD", "gse1992", "gse4335", "vdv"],
+}
+CLINICAL = ["num_Age", "num_age", "num_erlev", "num_grade", "num_size"]
+REPEATS = 3
+GLMNET = """
+set.seed(seed)
+y <- survival::Surv(time, status)
+fit <- suppressWarnings(cv.glmnet(X, y, family="cox", alpha=mix, nfolds=5))
+list(coefs=as.vector(coef(fit, s="lambda.min")))
+"""
+
+
+def load(name):
+    data = SurvLoader().load_dataset(name)["df"]
+    genes = data.filter(like="num_").drop(columns=CLINICAL, errors="ignore")
+    genes = genes.fillna(genes.mean()).to_numpy(float)
+    time = np.maximum(data["time"].to_numpy(float), 1e-6)  # glmnet refuses a time of 0.
+    return Outcome.from_arrays(data["event"] == 1, time), genes[:, genes.std(axis=0) > 0]
+
+
+class Cox:
+    """cv.glmnet's fit with Breslow's baseline, which predicts as our results do."""
+
+    def __init__(self, y, X, seed, mix):
+        data = {"time": y["time"], "status": y["event"], "X": X, "seed": [seed], "mix": [mix]}
+        self.coefs = bridge.evaluate(GLMNET, bridge.environment("glmnet", **data))["coefs"]
+        self.centre = X.mean(axis=0)
+        self.baseline = BreslowEstimator().fit(self.predict(X), y["event"], y["time"])
+
+    def predict(self, X, which="linear", times=None):
+        linear = (X - self.centre) @ self.coefs
+        if which == "linear":
+            return linear
+        return [curve(times) for curve in self.baseline.get_survival_function(linear)]
+
+
 METHODS = {
-    "default `fast_isis`": {},
-    "lasso, 5-fold CV": {"method": "lasso"},
-    "SCAD and PBIC, as `ahazisis`": {"penalty": SCAD(), "tune": PBIC()},
-    "SCAD and CV, as `ahazisis`": {"penalty": SCAD(), "tune": CV(rng=0)},
+    "Signature": lambda y, X, seed: fast_signature(y, X, rng=seed),
+    "`k=50`": lambda y, X, seed: fast_signature(y, X, k=50, rng=seed),
+    "Ridge": lambda y, X, seed: LinYingHazards(y, X).fit_regularized("ridge", alpha=CV(rng=seed)),
+    "`fast_isis`": lambda y, X, seed: fast_isis(y, X),
+    "Cox ridge": lambda y, X, seed: Cox(y, X, seed, 0),
+    "Cox lasso": lambda y, X, seed: Cox(y, X, seed, 1),
 }
 
+
+def scores(y, X):
+    """Each method's concordance and integrated Brier score: shape (2, methods)."""
+    found = []
+    folds = RepeatedStratifiedKFold(n_splits=5, n_repeats=REPEATS, random_state=2026)
+    for seed, (training, held_out) in enumerate(folds.split(X, y["event"])):
+        own, new = y[held_out], X[held_out]
+        last = min(np.quantile(y["time"][y["event"]], 0.75), 0.999 * own["time"].max())
+        times = np.linspace(own["time"].min(), last, 20)
+        for build in METHODS.values():
+            model = build(y[training], X[training], seed)
+            ranks = concordance_index_censored(own["event"], own["time"], model.predict(new))[0]
+            survival = np.asarray(model.predict(new, "survival", times))
+            found.append((ranks, integrated_brier_score(y, own, survival, times)))
+    return np.reshape(found, (-1, len(METHODS), 2)).mean(axis=0).T
+
+
+def report(label, values):
+    row(label, *(f"{c:.3f} ({brier:.3f})" for c, brier in values.T))
+
+
 if __name__ == "__main__":
-    heading("Study", "Method", "Model size", "Median size in the folds", "Concordance")
-    for name in ("DLBCL", "NSBCD", "nki70"):
-        data = SurvLoader().load_dataset(name)["df"]
-        outcome, genes = (
-            Surv(data["time"], data["event"]),
-            data.filter(like="num_").drop(columns="num_Age", errors="ignore"),
-        )
-        for label, options in METHODS.items():
-            if "method" in options:
-                whole = LinYingHazards(outcome, genes).fit_regularized(alpha=CV(rng=0))
-            else:
-                whole = fast_isis(outcome, genes, **options)
-            runs = [cross_validate(outcome, genes, rng=seed, **options) for seed in range(REPEATS)]
-            sizes, scores = [run.n_selected for run in runs], [run.concordance for run in runs]
-            study = f"{name}, {len(data)} x {genes.shape[1]:,}"
-            spread = f"{np.mean(scores):.3f} ({min(scores):.3f} to {max(scores):.3f})"
-            row(study, label, str(len(whole.selected)), f"{np.median(sizes):g}", spread)
+    warnings.filterwarnings("ignore", ".*being constant")
+    heading("Study", *METHODS)
+    means = []
+    for purpose, names in STUDIES.items():
+        results = []
+        for name in names:
+            y, X = load(name)
+            results.append(scores(y, X))
+            report(f"{name}, {len(X)} x {X.shape[1]:,}", results[-1])
+        means.append(np.mean(results, axis=0))
+        report(f"**Mean of the {purpose} studies**", means[-1])
+    report("**Mean of all**", np.mean(means, axis=0))

@@ -17,7 +17,16 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from statsmodels_fast import DataWarning, Surv, fast_isis, fast_sis, simulate
+from statsmodels_fast import (
+    CV,
+    DataWarning,
+    LinYingHazards,
+    Surv,
+    fast_isis,
+    fast_signature,
+    fast_sis,
+    simulate,
+)
 
 from .timing import describe_machine, heading, medians, row, show
 
@@ -48,13 +57,18 @@ def normal(n, p):
 
 def memory():
     outcome, X = normal(300, 200_000)
-    for screen in (fast_sis, fast_isis):
+
+    def tuned_ridge(outcome, X):
+        return LinYingHazards(outcome, X).fit_regularized("ridge", alpha=CV(rng=0))
+
+    for screen in (fast_sis, fast_isis, fast_signature, tuned_ridge):
         screen(outcome, X)
         tracemalloc.start()
         screen(outcome, X)
         share = tracemalloc.get_traced_memory()[1] / X.nbytes
         tracemalloc.stop()
-        row(f"extra memory of `{screen.__name__}`, 300 x 200,000", f"{share:.1%} of the matrix")
+        name = "a tuned ridge" if screen is tuned_ridge else f"`{screen.__name__}`"
+        row(f"extra memory of {name}, 300 x 200,000", f"{share:.1%} of the matrix")
     code = """
 X = np.random.default_rng(0).standard_normal((300, 20_000))
 fast_interactions(simulate.outcome(X[:, 0] * X[:, 1], rng=0), X)

@@ -27,6 +27,7 @@ from statsmodels_fast import (
 )
 from tests.parity import bridge
 
+from .real_studies import METHODS, Cox, load
 from .timing import describe_machine, heading, medians, row, show
 
 
@@ -286,7 +287,19 @@ def pairs():
     compare_with_floor("`fast_interactions`, 300 x 20,000", ours, "`X.T @ X`", gram, repeats=3)
 
 
-JOBS = [sis, isis, lasso, fit, stability, pairs, cox, others]
+def signature():
+    y, X = load("DLBCL")
+    theirs = partial(Cox, y, X, seed=0, mix=0) if bridge.version("glmnet") else None
+
+    def ranks_alike(ours, cox):
+        assert np.corrcoef(ours.predict(X), cox.predict(X))[0, 1] > 0.9
+
+    for name, method in (("a tuned ridge", "Ridge"), ("`fast_signature`", "Signature")):
+        ours, other = partial(METHODS[method], y, X, 0), "`cv.glmnet`'s Cox ridge"
+        compare(f"{name}, DLBCL, 240 x 7,399", ours, other, theirs, ranks_alike, repeats=3)
+
+
+JOBS = [sis, isis, lasso, signature, fit, stability, pairs, cox, others]
 
 if __name__ == "__main__":
     describe_machine()

@@ -19,6 +19,7 @@ from ..linying.index_hazard import CalibratedHazard
 from ..messages import warn
 from ..numerics.arrays import Floats, Ints
 from ..survival.equations import equations
+from ..survival.kaplan_meier import survival_at
 from .measures import Predictions
 from .schedule import end_of_follow_up, plan
 from .validation_results import ValidationResults
@@ -96,7 +97,8 @@ def validate(
     def predict(model: FittedHazard, values: Floats) -> Predictions:
         own = values[places] @ model.params
         centred = own - risk.stratum_means(own[:, None])[risk.strata, 0]
-        return Predictions(centred, survival_of(model, values[places], codes, schedule.grid))
+        survival = survival_of(model, values[places], codes, schedule.grid)
+        return Predictions(centred, survival, survival_at(risk, schedule.grid))
 
     full, alone = predict(hazard, values), []
     if clinical is not None:

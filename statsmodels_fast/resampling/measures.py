@@ -31,10 +31,14 @@ Measures = dict[tuple[str, float | None], Estimate]
 
 
 class Predictions(NamedTuple):
-    """A risk score for each row, and its chance of surviving each time, which may be NaN."""
+    """A risk score for each row, and its chance of surviving each time, which may be NaN.
+
+    `reference` is that chance by Kaplan-Meier, from the training rows or the other cohort.
+    """
 
     scores: Floats
     survival: Floats
+    reference: Floats
 
 
 def measure(risk: RiskSets, times: Floats, predicted: Predictions) -> Measures:
@@ -52,7 +56,7 @@ def measure(risk: RiskSets, times: Floats, predicted: Predictions) -> Measures:
     ranks = np.unique(np.where(risk.active, predicted.scores, 0.0), return_inverse=True)[1]
     ranks = np.unique(risk.strata * len(ranks) + ranks, return_inverse=True)[1]
     known_events = divide(1.0 * risk.status, followed.before[risk.last])
-    reference, plain = kaplan_meier.survival(risk), []
+    plain = []
     has_curves = not np.isnan(predicted.survival[risk.active]).any()
     for column, time in enumerate(times):
         alive = exits > time
@@ -63,7 +67,7 @@ def measure(risk: RiskSets, times: Floats, predicted: Predictions) -> Measures:
                 Estimate.mean(
                     np.where(risk.active, cases * s**2 + controls * (1 - s) ** 2, 0), risk.weights
                 )
-                for s in (predicted.survival[:, column], reference.at(time))
+                for s in (predicted.survival[:, column], predicted.reference[:, column])
             )
             found[BRIER, time], found[SKILL, time] = own, (without - own) / without
             plain.append(without)

@@ -18,6 +18,7 @@ from ..penalized.tuning import CV, check_splittable, fold_labels
 from ..screening.candidates import Candidates
 from ..storage.parallel import single_threaded_blas
 from ..survival.equations import equations
+from ..survival.kaplan_meier import survival_at
 from .external import strata_for, survival_of
 from .measures import Predictions
 from .procedures import Procedure
@@ -121,8 +122,11 @@ def cross_validate(
     checked = ValidationResults(
         study,
         schedule,
-        [Predictions(own.percentiles, own.survival) for own in full],
-        [Predictions(own.percentiles, own.survival) for own in _join(clinical, labels)],
+        [Predictions(own.percentiles, own.survival, own.reference) for own in full],
+        [
+            Predictions(own.percentiles, own.survival, own.reference)
+            for own in _join(clinical, labels)
+        ],
         full[0].linear,
         float(np.mean([own.loss for own in full]) / risk.total_weight),
         str(procedure),
@@ -137,6 +141,7 @@ class _HeldOut(NamedTuple):
     linear: Floats
     percentiles: Floats
     survival: Floats
+    reference: Floats
     loss: float
 
 
@@ -158,10 +163,9 @@ def _predict(study: Study, rows: Bools, times: Floats, hazard: FittedHazard) -> 
         whole, part = equations(risk, values), equations(hazard.study.sample.risk, values[rows])
         added = (whole.loss(hazard.params[None]) - part.loss(hazard.params[None])).item()
     percentiles = _percentiles(linear[~rows], linear[known], risk.weights[known])
-    strata = strata_for(hazard, study.sample)[~rows]
-    return _HeldOut(
-        linear[~rows], percentiles, survival_of(hazard, values[~rows], strata, times), added
-    )
+    survival = survival_of(hazard, values[~rows], strata_for(hazard, study.sample)[~rows], times)
+    reference = survival_at(risk.restrict(rows), times)[~rows]
+    return _HeldOut(linear[~rows], percentiles, survival, reference, added)
 
 
 def _join(folds: Sequence[_HeldOut | None], labels: Ints) -> list[_HeldOut]:
@@ -171,8 +175,8 @@ def _join(folds: Sequence[_HeldOut | None], labels: Ints) -> list[_HeldOut]:
     for start, own in zip(range(0, len(present), size), labels, strict=False):
         *columns, losses = zip(*present[start : start + size], strict=True)
         places = np.argsort(np.argsort(own, kind="stable"))
-        linear, percentiles, survival = (np.concatenate(column)[places] for column in columns)
-        joined.append(_HeldOut(linear, percentiles, survival, sum(losses)))
+        fields: list[Any] = [np.concatenate(column)[places] for column in columns]
+        joined.append(_HeldOut._make([*fields, sum(losses)]))
     return joined
 
 

@@ -42,6 +42,12 @@ def survival(risk: RiskSets) -> KaplanMeier:
     return KaplanMeier(risk, divide(risk.failing, risk.failing + _surviving(risk)))
 
 
+def survival_at(risk: RiskSets, times: Floats) -> Floats:
+    """That chance for each row's stratum, at some times: shape (n, times)."""
+    curve = survival(risk)
+    return np.reshape([curve.at(time) for time in times], (len(times), len(risk.status))).T
+
+
 def still_followed(risk: RiskSets) -> KaplanMeier:
     """The chance of no censoring so far. At a tied time the events come first."""
     censored = risk.sum_exits(risk.weights - risk.event_weights)

@@ -60,7 +60,11 @@ def test_the_signature_is_fast_signature():
     assert_allclose(again.predict(X), res.predict())
     curves = again.predict_survival_function(X)
     assert_allclose([curve(1) for curve in curves], res.predict(None, "survival", [1])[1.0])
-    assert cross_val_score(FASTSignature(random_state=0), X, Y, cv=3).min() > 0.65
+    (score,) = cross_val_score(estimator, X, Y, cv=[(np.arange(150), np.arange(150, 200))])
+    part = fast_signature(Y[:150], X[:150], k=10, keep=["g7"], rng=3).predict(X[150:])
+    assert score == pytest.approx(
+        concordance_index_censored(Y["event"][150:], Y["time"][150:], part)[0]
+    )
 
 
 @pytest.mark.parametrize("last", [CoxPHSurvivalAnalysis(), PenalizedLinYing(0.01)])

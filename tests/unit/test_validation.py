@@ -164,6 +164,14 @@ def test_each_fold_predicts_as_the_public_function_does(method):
     )
 
 
+def test_out_of_fold_kaplan_meier_does_not_see_the_fold_either():
+    data, folds = FIRST.but(status=np.ones(300, int)), np.arange(300) % 3
+    got = cross_validate(data.surv, data.X, folds=folds, times=[0.6]).metrics["estimate"]
+    alive = data.time > 0.6
+    plain = np.mean([(alive[i] - alive[folds != folds[i]].mean()) ** 2 for i in range(300)])
+    assert got["Brier skill at 0.6"] == pytest.approx(1 - got["Brier at 0.6"] / plain)
+
+
 def test_repeats_are_averaged():
     draws = np.random.default_rng(0)
     first, second = (cross_validate(FIRST.surv, FIRST.X, folds=4, rng=draws) for _ in range(2))
