@@ -90,14 +90,16 @@ DESIGNS = [
 def intervals(result):
     """The estimates and the two limits, of ten measures and then of their added values."""
     added = result.added_value.rename(columns={"difference": "estimate"})
-    return pd.concat([result.metrics, added])[["estimate", "lower", "upper"]].to_numpy().T + [
-        [0],
-        [-1e-12],
-        [1e-12],
-    ]
+    table = pd.concat([result.metrics, added])
+    return table["estimate"], table["lower"] - 1e-12, table["upper"] + 1e-12
 
 
-def coverage(runs=200):
+def describe(hits):
+    """The mean and the lowest coverage among the measures, and among their added values."""
+    return "; ".join(f"{part.mean():.2f} ({part.min():.2f})" for part in np.split(hits, [10]))
+
+
+def coverage(runs=150):
     """A model's true performance is that on 10,000 more rows.
 
     Ten folds estimate the mean for models of 90% of the rows. That is compared too with the one
@@ -125,13 +127,7 @@ def coverage(runs=200):
         shares = [
             ((lower <= true) & (true <= upper)).mean(axis=0) for (_, lower, upper), true in pairs
         ]
-        row(
-            design,
-            *(
-                f"{s[:10].mean():.2f} ({s[:10].min():.2f}); {s[10:].mean():.2f} ({s[10:].min():.2f})"
-                for s in shares
-            ),
-        )
+        row(design, *map(describe, shares))
 
 
 CLINICAL = {

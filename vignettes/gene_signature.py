@@ -1,23 +1,15 @@
 # %% [markdown]
 # # A gene signature
 #
-# This follows the paper's analysis of real data, on the lymphoma study of Rosenwald et al. (2002):
-# screen with each statistic, select by one-step SCAD, and compare with the lasso on all genes.
+# From the lymphoma study of Rosenwald et al. (2002) to a risk model, and the report that shows what
+# it is worth. Time is in years.
 
 # %%
 import matplotlib.pyplot as plt
 import pandas as pd
 from SurvSet.data import SurvLoader
 
-from statsmodels_fast import (
-    CV,
-    LinYingHazards,
-    Surv,
-    cross_validate,
-    fast_isis,
-    fast_sis,
-    stability_selection,
-)
+from statsmodels_fast import Surv, cross_validate, fast_signature, fast_sis, validate
 
 data = SurvLoader().load_dataset("DLBCL")["df"]
 outcome = Surv(data["time"], data["event"])
@@ -26,79 +18,65 @@ genes = data.filter(like="num_").rename(columns=lambda name: name.removeprefix("
 # %% [markdown]
 # ## Is there any signal?
 #
-# The p-values leave the diagonal that noise would follow.
+# The p-values leave the diagonal that noise would follow, and they do so early. Many genes carry a
+# little information, and few carry much.
 
 # %%
-sis = fast_sis(outcome, genes, fdr=0.05)
-print(sis.summary(top=5))
-figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
-sis.plot(ax=axes[0])
-sis.plot_qq(ax=axes[1])
-sis.plot_volcano(ax=axes[2])
+sis = fast_sis(outcome, genes)
+figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+sis.plot_qq(ax=axes[0])
+sis.plot_volcano(ax=axes[1])
 plt.show()
 
 # %% [markdown]
-# ## Six signatures
-
-# %%
-STATISTICS = ["fast", "z", "coef", "loss"]
-signatures = {}
-for statistic in STATISTICS:
-    screened = fast_sis(outcome, genes, statistic=statistic).selected
-    fit = LinYingHazards(outcome, genes[screened]).fit_regularized("scad", alpha=CV(rng=0))
-    signatures[statistic] = set(fit.selected)
-
-lasso = LinYingHazards(outcome, genes).fit_regularized(alpha=CV(rng=0), max_features=50)
-isis = fast_isis(outcome, genes)
-signatures |= {"lasso": set(lasso.selected), "isis": set(isis.selected)}
-
-figure, axes = plt.subplots(1, 3, figsize=(14, 4), layout="constrained")
-lasso.path.plot(ax=axes[0])
-lasso.plot(ax=axes[1])
-isis.plot(ax=axes[2])
-plt.show()
-
-# %% [markdown]
-# The diagonal of this table has each signature's size, and the rest their overlaps.
-
-# %%
-overlap = {a: {b: len(signatures[a] & signatures[b]) for b in signatures} for a in signatures}
-print(pd.DataFrame(overlap))
-
-# %% [markdown]
-# ## Would they come out again?
+# ## The signature
 #
-# Hardly. Even the top gene is missed in many half-samples, and none reaches the threshold.
+# It agrees: no short list predicts the held-out patients clearly better than all genes do.
 
 # %%
-stable = stability_selection(outcome, genes, method="sis", rng=0)
-print(stable.summary(top=5))
-stable.plot(top=10)
+signature = fast_signature(outcome, genes, rng=0)
+print(signature.summary(top=5))
+signature.plot()
 plt.show()
 
 # %% [markdown]
-# ## Do they predict?
+# ## Does it predict?
 #
-# Every step is repeated without each fold. The paper leaves out one patient at a time, which
-# `folds="loo"` does; ten folds are quicker.
+# Every step is repeated without each fold.
 
 # %%
-methods = {name: {"method": "sis", "statistic": name} for name in STATISTICS}
-methods |= {"lasso": {"method": "lasso", "k": 50}, "isis": {}}
-table = {}
-for name, options in methods.items():
-    checked = cross_validate(outcome, genes, folds=10, rng=0, **options)
-    table[name] = {
-        "median size": checked.n_selected.median(),
-        "concordance": checked.concordance,
-        "hazard ratio": checked.hazard_ratio,
-        "p-value": checked.hazard_ratio_pvalue,
-    }
-print(pd.DataFrame(table).T.to_string(float_format="{:.3g}".format))
+checked = cross_validate(outcome, genes, method="signature", times=[1, 2, 5], rng=0)
+print(checked.summary())
+figure, axes = plt.subplots(1, 3, figsize=(14, 4.5), layout="constrained")
+checked.plot_risk_groups(ax=axes[0])
+checked.plot_calibration(ax=axes[1])
+checked.plot_auc(ax=axes[2])
+plt.show()
 
 # %% [markdown]
-# Screening on all patients first, and validating only the fit, would flatter the same method.
+# Here are other methods on the same folds. "sis" is the paper's: screen, and then select by SCAD.
+# The last row screens on all patients first and validates only the fit, which flatters it.
 
 # %%
-leaky = cross_validate(outcome, genes[fast_sis(outcome, genes).selected], method="sis", k=43, rng=0)
-print(f"Concordance with the screen left outside the folds: {leaky.concordance:.3f}")
+runs = {
+    "signature": checked,
+    "50 genes": cross_validate(outcome, genes, method="signature", k=50, rng=0),
+    **{name: cross_validate(outcome, genes, method=name, rng=0) for name in ("sis", "isis")},
+    "leaking": cross_validate(outcome, genes[sis.selected], method="sis", k=43, rng=0),
+}
+table = {name: run.metrics.loc["Harrell's C"] for name, run in runs.items()}
+print(pd.DataFrame(table).T.round(3))
+
+# %% [markdown]
+# ## Another cohort, and what the genes add
+#
+# The study nki70 has clinical covariates beside 70 genes. Its two halves stand in for two cohorts
+# here. The terms outside the block of genes are kept without a penalty, and the second table
+# compares the signature with them alone.
+
+# %%
+breast = SurvLoader().load_dataset("nki70")["df"]
+panel = [name for name in breast.filter(like="num_") if name != "num_Age"]
+first, second = breast.iloc[::2], breast.iloc[1::2]
+model = fast_signature("Surv(time, event) ~ num_Age + fac_N + fac_ER + panel", first, rng=0)
+print(validate(model, "Surv(time, event)", second, times=[5]).summary())
