@@ -27,7 +27,9 @@ REPEATS = 3
 GLMNET = """
 set.seed(seed)
 y <- survival::Surv(time, status)
-fit <- suppressWarnings(cv.glmnet(X, y, family="cox", alpha=mix, nfolds=5))
+# The usual end of a wide lasso's path overfits, and can take many minutes.
+last <- if (nrow(X) >= ncol(X)) 1e-4 else if (mix == 1) 0.05 else 0.01
+fit <- suppressWarnings(cv.glmnet(X, y, family="cox", alpha=mix, nfolds=5, lambda.min.ratio=last))
 list(coefs=as.vector(coef(fit, s="lambda.min")))
 """
 

@@ -22,6 +22,7 @@ from statsmodels_fast import (
     fast_interactions,
     fast_isis,
     fast_sis,
+    multi_split,
     simulate,
     stability_selection,
 )
@@ -299,7 +300,25 @@ def signature():
         compare(f"{name}, DLBCL, 240 x 7,399", ours, other, theirs, ranks_alike, repeats=3)
 
 
-JOBS = [sis, isis, lasso, signature, fit, stability, pairs, cox, others]
+def inference():
+    time, status, X = study(300, 20_000)
+    y = Surv(time, status)
+    code = "list(chosen=replicate(3, ahazisis(surv, X, tune=bic.control())$ISISind)[, 1] - 1)"
+
+    def finds_theirs(res, theirs):
+        assert set(res.pvalues.index[res.pvalues < 0.05]) & set(theirs["chosen"])
+
+    for name, ours in (
+        ("`fit_debiased` of ten features", lambda: LinYingHazards(y, X).fit_debiased(range(10))),
+        ("`multi_split`, 50 splits", partial(multi_split, y, X, rng=0)),
+    ):
+        theirs = in_r("ahaz", code, 300, 20_000)
+        compare(
+            f"{name}, 300 x 20,000", ours, "three `ahazisis` runs", theirs, finds_theirs, repeats=3
+        )
+
+
+JOBS = [sis, isis, lasso, signature, inference, fit, stability, pairs, cox, others]
 
 if __name__ == "__main__":
     describe_machine()

@@ -8,6 +8,7 @@ import statsmodels.formula.api as _smf
 from . import simulate
 from .inputs.surv import Surv
 from .linying.constancy import ConstancyResults
+from .linying.debiased import DebiasedResults
 from .linying.model import LinYingHazards
 from .linying.path_results import PathResults
 from .linying.prediction import PredictionResults
@@ -17,6 +18,8 @@ from .messages import DataWarning
 from .penalized.penalties import SCAD, ElasticNet
 from .penalized.tuning import CV, PBIC
 from .resampling.external import validate
+from .resampling.splitting import multi_split
+from .resampling.splitting_results import MultiSplitResults
 from .resampling.stability import StabilityResults, stability_selection
 from .resampling.validation import cross_validate
 from .resampling.validation_results import ValidationResults
@@ -37,11 +40,13 @@ __all__ = [
     "SCAD",
     "ConstancyResults",
     "DataWarning",
+    "DebiasedResults",
     "ElasticNet",
     "ISISResults",
     "InteractionResults",
     "LinYingHazards",
     "LinYingResults",
+    "MultiSplitResults",
     "PathResults",
     "PredictionResults",
     "RegularizedResults",
@@ -56,6 +61,7 @@ __all__ = [
     "fast_isis",
     "fast_signature",
     "fast_sis",
+    "multi_split",
     "simulate",
     "stability_selection",
     "validate",

@@ -31,9 +31,9 @@ print(isis.summary())
 # %% [markdown]
 # Importing the package has added the additive hazards model to statsmodels. Time is in years
 # here, so a coefficient is the number of extra deaths per patient-year for one unit of
-# expression. The genes were chosen on these same patients, so the p-values are too small;
-# `isis.refit()` gives the same fit with a note that says so.
+# expression. A plain fit of the genes just chosen would overstate the evidence for them. For genes
+# that are named beforehand, such as the first two, this gives intervals that hold.
 
 # %%
-signature = list(isis.selected)
-print(smf.linying("Surv(time, event) ~ signature", data).fit().summary())
+model = smf.linying("Surv(time, event) ~ genes", data)
+print(model.fit_debiased(genes[:2]).summary())

@@ -313,12 +313,16 @@ class Study(Saved, kind="study"):
         nobs = self.facts.nobs
         return width < nobs and width <= MOST_DENSE_FEATURES and nobs * width <= MOST_DENSE_ELEMENTS
 
-    def gathered(self, positions: Ints) -> Study:
-        """The study of a few columns, read from the source and made complete."""
+    def with_columns(self, positions: Ints) -> Study:
+        """The study of a few columns, read from the source with any gaps that they have."""
         design = self.design.select(positions)
         features = FeatureSource.of(self.features.columns(positions), design.labels)
         features = replace(features, impute=self.features.impute)
-        return Study(replace(self.facts, labelled=True), design, self.sample, features).dense()
+        return Study(replace(self.facts, labelled=True), design, self.sample, features)
+
+    def gathered(self, positions: Ints) -> Study:
+        """The study of a few columns, read from the source and made complete."""
+        return self.with_columns(positions).dense()
 
     def select(self, columns: Ints) -> Study:
         """Some columns of a study that is already narrow."""

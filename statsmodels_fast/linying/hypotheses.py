@@ -21,12 +21,11 @@ from ..formula.terms import CodedTerm
 from ..inputs.columns import looks_numeric
 from ..inputs.design import BlockTerm, Design
 from ..inputs.matrix import find_labels
+from ..inputs.study import Study
 from ..messages import quote, some, warn
 from ..numerics.arrays import Floats, Ints
 from ..numerics.linalg import quadratic_form
 from ..report.tables import SummaryTable, estimate_frame, estimate_table
-from .hazard import FittedHazard
-from .unpenalized import Sandwich
 
 
 class ContrastResults(contrast.ContrastResults):
@@ -47,17 +46,20 @@ class ContrastResults(contrast.ContrastResults):
 
 
 class HypothesisTests:
-    """The tests of `LinYingResults`, which sets these attributes."""
+    """The tests of `CoefficientResults`, which sets these attributes."""
 
     params: Floats
     df_resid: int
     use_t: bool
     _labels: pd.Index
-    _hazard: FittedHazard
-    _sandwich: Sandwich
+    normalized_cov_params: Floats
+
+    @property
+    def _study(self) -> Study:
+        raise NotImplementedError
 
     def _covariance(self, cov_p: Any) -> Floats:
-        return self._sandwich.cov if cov_p is None else np.asarray(cov_p)
+        return self.normalized_cov_params if cov_p is None else np.asarray(cov_p)
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear hypotheses one at a time.
@@ -141,7 +143,7 @@ class HypothesisTests:
         -------
         statsmodels.stats.contrast.WaldTestResults
         """
-        study, identity = self._hazard.study, np.eye(len(self.params))
+        study, identity = self._study, np.eye(len(self.params))
         terms = _term_columns(study.design, self._labels)
         tests = [(name, identity[at]) for name, at in terms if len(at) > 1 or not skip_single]
         for part in combine_terms or ():
@@ -178,7 +180,7 @@ class HypothesisTests:
         statsmodels.stats.contrast.MultiCompResult
             The table is its ``result_frame``.
         """
-        design = self._hazard.study.design
+        design = self._study.design
         rows, names, coding = _pairwise_contrasts(design, term_name, factor_labels)
         frame = contrast.t_test_multi(self, rows, method=method, alpha=alpha, contrast_names=names)
         return contrast.MultiCompResult(

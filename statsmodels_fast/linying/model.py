@@ -21,8 +21,10 @@ from ..numerics.arrays import Floats
 from ..penalized.penalties import as_penalty
 from ..penalized.problem import read_grid
 from ..saving import Saved
+from ..significance import COV_TYPES
 from ..storage.parallel import blas_threads, single_threaded_blas
 from ..survival.equations import WIDEST_FOR_THREADS, Equations
+from .debiased import debias
 from .interop import LearntFormula, Times
 from .path_results import PathResults
 from .penalizing import PenalizedFit
@@ -269,23 +271,20 @@ class LinYingHazards(Saved, Model, kind="model"):
         -------
         LinYingResults
         """
-        extra = dict(cov_kwds or {})
-        if groups is None:
-            groups = extra.pop("groups", None)
-        if extra:
-            raise ValueError(
-                f'cov_kwds takes only "groups", and in place of groups=; got {[*extra]}.'
-            )
-        return self._fit(cov_type, groups, None)
+        return self._fit(cov_type, _read_groups(groups, cov_kwds), None)
 
-    def _fit(self, cov_type: str, groups: Any, selected_by: str | None) -> LinYingResultsWrapper:
-        options.choice(cov_type, "cov_type", ("nonrobust", "robust", "cluster"))
+    def _clustered(self, study: Study, cov_type: str, groups: Any) -> Study:
+        options.choice(cov_type, "cov_type", COV_TYPES)
         if groups is not None and cov_type != "cluster":
             raise ValueError('groups has no effect without cov_type="cluster". Pass that too.')
-        check_size(self._study)
-        study = self._grouped(self._dense, groups)
+        study = self._grouped(study, groups)
         if cov_type == "cluster" and study.sample.groups is None:
             raise ValueError('cov_type="cluster" needs groups=, with the cluster of each row.')
+        return study
+
+    def _fit(self, cov_type: str, groups: Any, selected_by: str | None) -> LinYingResultsWrapper:
+        check_size(self._study)
+        study = self._clustered(self._dense, cov_type, groups)
         model = (
             self
             if len(study.sample.rows) == len(self._study.sample.rows)
@@ -296,6 +295,48 @@ class LinYingHazards(Saved, Model, kind="model"):
         with single_threaded_blas() if narrow else nullcontext():
             results = LinYingResults(model, *solve_equations(study, cov_type, n_jobs), selected_by)
         return LinYingResultsWrapper(results)
+
+    def fit_debiased(
+        self,
+        features: Any,
+        cov_type: str = "nonrobust",
+        *,
+        keep: Any = None,
+        groups: Any = None,
+        cov_kwds: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> LinYingResultsWrapper:
+        """Estimate some effects, adjusted for all other features however many.
+
+        Each effect is fitted beside the features that predict the outcome and those that predict
+        its own feature. Its interval holds if few of the others matter, and if the feature was
+        chosen before seeing the outcome. With at most one further feature for every ten events
+        none is left out, and the estimates are those of `fit`.
+
+        Parameters
+        ----------
+        features : list
+            Labels, or terms of the formula. A term stands for all of its columns.
+        cov_type, groups, cov_kwds
+            As for `fit`.
+        keep : list, optional
+            Labels or terms to adjust for in any case. So are a formula's terms beside its blocks.
+        n_jobs, progress
+            As for `fit_path`.
+
+        Returns
+        -------
+        DebiasedResults
+
+        See Also
+        --------
+        multi_split : For features that the data choose.
+        """
+        study = self._clustered(self._study, cov_type, _read_groups(groups, cov_kwds))
+        with single_threaded_blas():
+            workers = options.workers(n_jobs, progress)
+            return LinYingResultsWrapper(debias(self, study, features, keep, cov_type, workers))
 
     def predict(self, params: Any, exog: Any = None) -> Floats:
         """The linear predictor for any coefficients. A result's own ``predict`` does more.
@@ -427,3 +468,11 @@ class LinYingHazards(Saved, Model, kind="model"):
         rest = keep, max_features, standardize, options.workers(n_jobs, progress)
         study = self._grouped(self._study, groups)
         return PenalizedFit(self, study, penalty, grid, *rest).at(alpha, refit)
+
+
+def _read_groups(groups: Any, cov_kwds: Any) -> Any:
+    extra = dict(cov_kwds or {})
+    groups = extra.pop("groups", None) if groups is None else groups
+    if extra:
+        raise ValueError(f'cov_kwds takes only "groups", and in place of groups=; got {[*extra]}.')
+    return groups

@@ -6,33 +6,23 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from statsmodels.base import wrapper
-from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
+from statsmodels.base.model import LikelihoodResultsWrapper
 
 from ..inputs import options
+from ..inputs.study import Study
 from ..numerics.arrays import Floats
 from ..numerics.linalg import quadratic_form
-from ..report import plots, tables
-from ..report.headings import (
-    NOTHING_SELECTED,
-    covariance_notes,
-    small_strata_notes,
-    study_heading,
-    study_notes,
-)
 from ..saving import Saved
 from ..survival.bands import HazardVariance
+from .coefficients import CoefficientResults
 from .constancy import ConstancyResults, resample_scores
 from .hazard import FittedHazard, Subjects
-from .hypotheses import HypothesisTests
 from .prediction import PredictionMixin, PredictionResults, wants_curves
 from .unpenalized import Sandwich
 
-_TITLE = "Lin-Ying Additive Hazards Results"
 
-
-class LinYingResults(Saved, PredictionMixin, HypothesisTests, LikelihoodModelResults, kind="fit"):
+class LinYingResults(Saved, PredictionMixin, CoefficientResults, kind="fit"):
     """A fitted Lin-Ying model, as `LinYingHazards.fit` returns it.
 
     As in statsmodels, results are pandas objects unless all inputs were plain arrays. The model
@@ -55,23 +45,29 @@ class LinYingResults(Saved, PredictionMixin, HypothesisTests, LikelihoodModelRes
         The test ``d' inv(B) d`` that all coefficients are zero.
     """
 
-    model: Any
+    _TITLE = "Lin-Ying Additive Hazards Results"
 
     def __init__(
         self, model: Any, hazard: FittedHazard, sandwich: Sandwich, selected_by: str | None = None
     ) -> None:
-        super().__init__(model, hazard.params, normalized_cov_params=sandwich.cov)
         self._hazard, self._sandwich, self._selected_by = hazard, sandwich, selected_by
-        self._labels: pd.Index = model._labels
-        self._cache: dict[str, Any] = {}
-        facts = hazard.study.facts
-        self.nobs, self.n_events, self.n_dropped = facts.nobs, facts.n_events, facts.n_dropped
         self.d, self.D, self.B = sandwich.d, sandwich.D, sandwich.B
-        self.cov_type, self.n_groups = sandwich.cov_type, sandwich.n_groups
-        self.df_model, self.df_resid = len(self.d), self.nobs - len(self.d)
-        self.wald_statistic, rank = quadratic_form(self.B, self.d)
-        estimable = 0 < rank == self.df_model
-        self.wald_pvalue = float(stats.chi2.sf(self.wald_statistic, rank)) if estimable else np.nan
+        wald = quadratic_form(self.B, self.d)
+        super().__init__(
+            model, hazard.params, sandwich.cov, wald, sandwich.cov_type, sandwich.n_groups
+        )
+
+    @property
+    def _study(self) -> Study:
+        return self._hazard.study
+
+    def _remarks(self) -> list[str]:
+        note = (
+            f"The features were selected by {self._selected_by} on these same data. P-values "
+            "and intervals ignore the selection, and so overstate the evidence. For ones that "
+            "hold, use multi_split, or fit_debiased for features named beforehand."
+        )
+        return [note] if self._selected_by else []
 
     def _saved_state(self) -> dict[str, Any]:
         # statsmodels' own attributes are made afresh, so a file opens under any version of it.
@@ -97,11 +93,6 @@ class LinYingResults(Saved, PredictionMixin, HypothesisTests, LikelihoodModelRes
         self._hazard = self._hazard.without_data()
         self.model = self.model._from_study(self._hazard.study)
         self._labels = self.model._labels
-
-    @property
-    def llf(self) -> float:
-        """Not available: the estimate solves estimating equations, and has no likelihood."""
-        raise AttributeError("The Lin-Ying model has no likelihood. Compare models by wald_test.")
 
     def get_robustcov_results(
         self, cov_type: str = "robust", use_t: bool | None = None, *, groups: Any = None
@@ -209,120 +200,6 @@ class LinYingResults(Saved, PredictionMixin, HypothesisTests, LikelihoodModelRes
             errors[rows] = np.sqrt(variance.at(stratum, centred, times))
         return PredictionResults(which, hazards, errors, subjects.index, labels)
 
-    def _report(self, yname: str | None, xname: Any, alpha: float) -> tuple[Any, Any, Any, Any]:
-        """The two sides of the heading, the table of estimates, and the notes."""
-        facts = self._hazard.study.facts
-        if xname is not None and len(xname) != len(self.params):
-            raise ValueError(f"xname needs {len(self.params)} names; got {len(xname)}.")
-        right: list[tuple[str, Any]] = [("Covariance Type", self.cov_type)]
-        right += [("No. Clusters", self.n_groups)] if self.n_groups else []
-        right.append(("Df Model", self.df_model))
-        if np.isfinite(self.wald_pvalue):
-            right.append(("Wald chi2", self.wald_statistic))
-            right.append(("Prob (Wald)", tables.probability(self.wald_pvalue)))
-        notes = study_notes(facts, yname)
-        if not self.df_model:
-            notes = [NOTHING_SELECTED]
-        elif not np.isfinite(self.wald_pvalue):
-            notes.append("The covariance is singular, so there is no overall Wald test.")
-        if self.df_model:
-            notes += covariance_notes(facts, self.cov_type)
-        if self.df_model and self.cov_type != "nonrobust":
-            notes += small_strata_notes(facts, self.n_groups or self.nobs)
-        if self._selected_by:
-            notes.append(
-                f"The features were selected by {self._selected_by} on these same data. P-values "
-                "and intervals ignore the selection, and so overstate the evidence."
-            )
-        frame = tables.estimate_frame(
-            self._labels if xname is None else list(xname),
-            (self.params, self.bse, self.tvalues, self.pvalues),
-            self.conf_int(alpha),
-            alpha,
-            "t" if self.use_t else "z",
-        )
-        return study_heading(facts, yname), right, frame, notes
-
-    def summary(
-        self,
-        yname: str | None = None,
-        xname: Any = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-    ) -> tables.Summary:
-        """Summarise the fit.
-
-        Parameters
-        ----------
-        yname : str, optional
-            Another name for the outcome.
-        xname : list of str, optional
-            Other names for the coefficients.
-        title : str, optional
-        alpha : float
-            One minus the coverage of the intervals.
-
-        Returns
-        -------
-        statsmodels.iolib.summary.Summary
-            Print it, or call ``as_html``, ``as_latex`` or ``as_csv``.
-        """
-        left, right, frame, notes = self._report(yname, xname, alpha)
-        body = [tables.estimate_table(frame)] if len(frame) else []
-        return tables.Summary(title or _TITLE, left, right, body, notes)
-
-    def summary2(
-        self,
-        yname: str | None = None,
-        xname: Any = None,
-        title: str | None = None,
-        alpha: float = 0.05,
-        float_format: str = "%.4g",
-    ) -> tables.Summary2:
-        """Summarise the fit in statsmodels' second form, whose tables are DataFrames.
-
-        Parameters
-        ----------
-        yname, xname, title, alpha
-            As for `summary`.
-        float_format : str
-
-        Returns
-        -------
-        statsmodels.iolib.summary2.Summary
-        """
-        left, right, frame, notes = self._report(yname, xname, alpha)
-        report = tables.Summary2()
-        report.add_title(title or _TITLE)
-        heading = {f"{key}:": tables.text(value) for key, value in [*left, *right]}
-        report.add_dict(heading)
-        report.settings[0]["float_format"] = float_format  # statsmodels uses the first table's
-        if len(frame):
-            frame = frame.rename(columns={"coef": "Coef.", "std err": "Std.Err."})
-            report.add_df(frame, float_format=float_format)
-        for note in notes:
-            report.add_text(note)
-        return report
-
-    def plot(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Plot the coefficients with their confidence intervals.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the coverage.
-        ax : matplotlib.axes.Axes, optional
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        unit = "day" if self._hazard.study.facts.unit else "unit of time"
-        label = f"Difference in events per {unit}, with {100 * (1 - alpha):g}% interval"
-        return plots.estimates(
-            pd.Series(self.params, self._labels), self.conf_int(alpha), label, ax
-        )
-
     def plot_survival(
         self, exog: Any, *, strata: Any = None, alpha: float | None = 0.05, ax: Any = None
     ) -> Any:
@@ -347,21 +224,6 @@ class LinYingResults(Saved, PredictionMixin, HypothesisTests, LikelihoodModelRes
             return limits[..., 0], limits[..., 1]
 
         return self._plot_survival(exog, strata, None if alpha is None else bands, ax)
-
-    def conf_int(self, alpha: float = 0.05) -> Floats:
-        """Confidence intervals for the coefficients.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the coverage.
-
-        Returns
-        -------
-        DataFrame
-            The lower limits in column 0 and the upper in column 1.
-        """
-        return super().conf_int(options.number(alpha, "alpha", 0, 1)).reshape(-1, 2)
 
 
 class LinYingResultsWrapper(Saved, LikelihoodResultsWrapper, kind="labelled fit"):

@@ -41,8 +41,9 @@ def check_size(study: Study) -> None:
     if p < n:
         limit = f"takes at most {MOST_DENSE_FEATURES:,} features and {MOST_DENSE_ELEMENTS:,} values"
     raise ValueError(
-        f"fit {limit}, and this model has {p:,} features in {n:,} rows. Screen the features with "
-        "fast_sis or fast_isis, or use fit_regularized, and then refit."
+        f"fit {limit}, and this model has {p:,} features in {n:,} rows. Use fit_debiased for the "
+        "effects of features named beforehand, multi_split to confirm features that the data "
+        "choose, or fast_signature to predict. fast_sis, fast_isis and fit_regularized select."
     )
 
 
@@ -54,7 +55,7 @@ def solve_equations(study: Study, cov_type: str, n_jobs: int) -> tuple[FittedHaz
     # Only the variance's order of magnitude matters here, so some of the rows will do.
     rows = np.flatnonzero(risk.active)
     variance = values[rows[:: len(rows) // 1000 + 1]].var(axis=0)
-    _refuse_constant(is_constant(np.diag(D), variance, risk.person_time), study)
+    refuse_constant(labels[is_constant(np.diag(D), variance, risk.person_time)], study)
     factor = Cholesky(D)
     if len(factor.dependent):
         sets = {tuple(sorted([j, *factor.partners(j)])) for j in factor.dependent[:20]}
@@ -67,27 +68,46 @@ def solve_equations(study: Study, cov_type: str, n_jobs: int) -> tuple[FittedHaz
     inverse_d = whitener @ whitener.T
     hazard = FittedHazard(study, whitener @ (whitener.T @ d))
 
-    n_groups, groups = None, study.sample.group_codes if cov_type == "cluster" else None
-    if groups is not None:
-        n_groups = int(np.count_nonzero(np.bincount(groups, risk.weights)))
-        if n_groups < 2:
-            raise ValueError("A clustered covariance needs two groups or more. Check groups.")
     if cov_type != "nonrobust":
-        totals = sum_by_group(groups, hazard.score_residuals())
-        B = totals.T @ totals
-    if len(Cholesky(B).dependent):
-        units = count(n_groups, "group") if n_groups else count(study.facts.n_events, "event")
-        warn(
-            f"The covariance is singular: {units} cannot support {count(len(d), 'coefficient')}. "
-            "Standard errors and tests are not reliable; use fewer features."
-        )
+        B = robust_middle(study, cov_type, hazard.score_residuals())
+    n_groups = count_groups(study, cov_type)
+    report_singular(study, B, n_groups)
     cov = inverse_d @ B @ inverse_d
     return hazard, Sandwich(d, D, B, inverse_d, (cov + cov.T) / 2, cov_type, n_groups)
 
 
-def _refuse_constant(constant: np.ndarray, study: Study) -> None:
-    if constant.any():
-        names = study.features.labels[constant]
+def count_groups(study: Study, cov_type: str) -> int | None:
+    """The number of clusters, if the covariance has any."""
+    groups = study.sample.group_codes
+    if cov_type != "cluster" or groups is None:
+        return None
+    n_groups = int(np.count_nonzero(np.bincount(groups, study.sample.risk.weights)))
+    if n_groups < 2:
+        raise ValueError("A clustered covariance needs two groups or more. Check groups.")
+    return n_groups
+
+
+def robust_middle(study: Study, cov_type: str, score_residuals: Floats) -> Floats:
+    """The middle of a robust or clustered sandwich."""
+    groups = study.sample.group_codes if cov_type == "cluster" else None
+    totals = sum_by_group(groups, score_residuals)
+    return totals.T @ totals
+
+
+def report_singular(study: Study, middle: Floats, n_groups: int | None) -> None:
+    """Warn if the events or clusters are too few for a sandwich."""
+    if len(Cholesky(middle).dependent):
+        units = count(n_groups, "group") if n_groups else count(study.facts.n_events, "event")
+        warn(
+            f"The covariance is singular: {units} cannot support "
+            f"{count(len(middle), 'coefficient')}. Standard errors and tests are not reliable; "
+            "use fewer features."
+        )
+
+
+def refuse_constant(names: pd.Index, study: Study) -> None:
+    """Refuse to estimate the effects of these constant features, if there are any."""
+    if len(names):
         where = "within each stratum" if study.facts.strata is not None else "among those at risk"
         subject = f"The feature {quote(names[0])} is" if len(names) == 1 else f"{some(names)} are"
         raise ValueError(

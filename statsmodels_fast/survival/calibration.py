@@ -46,7 +46,7 @@ def dispersion(risk: RiskSets) -> float:
     return float(risk.weights @ risk.event_weights / risk.event_weights.sum())
 
 
-def _cox(risk: RiskSets, columns: Floats) -> tuple[Floats, Floats]:
+def cox_with_prior(risk: RiskSets, columns: Floats) -> tuple[Floats, Floats]:
     """Coefficients and their covariance, kept finite by a weak prior on whitened columns."""
     centred, unit = risk.centre(columns), dispersion(risk)
     whitener = Cholesky(centred.T @ scale_rows(risk.shares, centred)).whitener()
@@ -62,7 +62,7 @@ def fit_index(risk: RiskSets, covariates: Floats, score: Floats) -> tuple[Floats
     The score's slope has a gamma prior with mode 1. That matters only when the rows say little,
     and then it stops chance from reversing the ranking.
     """
-    coefs, cov = _cox(risk, np.column_stack([covariates, score]))
+    coefs, cov = cox_with_prior(risk, np.column_stack([covariates, score]))
     estimate, variance = coefs[-1], cov[-1, -1]
     if variance <= 0:
         return coefs[:-1], 1.0
@@ -75,7 +75,7 @@ def fit_index(risk: RiskSets, covariates: Floats, score: Floats) -> tuple[Floats
 def fit_link(risk: RiskSets, index: Floats) -> Link:
     """The link for a centred index: the identity, unless bends pay their price under BIC."""
     knots = np.unique(np.quantile(index[risk.active], _BENDS))
-    slopes, cov = _cox(risk, _segments(index, knots))
+    slopes, cov = cox_with_prior(risk, _segments(index, knots))
     bends = np.diff(np.eye(len(slopes)), axis=0)
     evidence = bends @ slopes @ Cholesky(bends @ cov @ bends.T).solve(bends @ slopes)
     price = len(knots) * np.log(np.count_nonzero(risk.event_weights) + 1)

@@ -48,5 +48,5 @@ def test_the_readme_shows_its_real_output(capsys):
 
 def test_the_quick_start_selects_genes(capsys):
     names = runpy.run_path(str(ROOT / "vignettes" / "quickstart.py"))
-    assert 0 < len(names["signature"]) < 10
+    assert 0 < len(names["isis"].selected) < 10
     assert capsys.readouterr().out.count("No. Events:") == 3

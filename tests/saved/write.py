@@ -51,6 +51,8 @@ def results():
         "validation": fast.cross_validate(FORMULA, frame, folds=3, rng=0, **sides),
         "ridge": model.fit_regularized("ridge", alpha=fast.CV(3, rng=0), n_alphas=9, keep=["c"]),
         "signature": (signature := fast.fast_signature(FORMULA, frame, rng=0, **sides)),
+        "debiased": model.fit_debiased(["C(stage)", "c"], "cluster"),
+        "splits": fast.multi_split(FORMULA, frame, n_splits=4, rng=0, weights="w"),
         "external": fast.validate(signature, "Surv(time, status)", frame),
     }
 
@@ -75,8 +77,10 @@ def probe(name, res):
             out[attribute] = getattr(res, attribute)
     if hasattr(res, "baseline_cumhaz"):
         out["survival"] = res.predict(new, "survival", [0.5, 1])
-    elif hasattr(res, "predict"):
+    elif hasattr(res, "predict") and name != "debiased":
         out["linear"] = res.predict(new)
+    if name in ("debiased", "splits"):
+        out["limits"] = res.conf_int()
     if name == "external":
         out["calibration"] = res.calibration()
     if hasattr(res, "refit") and name != "ridge":

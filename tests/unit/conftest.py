@@ -2,6 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from statsmodels_fast.resampling.procedures import Procedure
+
 from ..synthetic import make
 
 GENES = ["HLA-A", "7SK", "hsa-miR-93-5p", "AKT1 AKT2|Akt_pS473", "<b>", "50%_x"]
@@ -22,3 +24,16 @@ def frame():
         **dict(zip(GENES, data.X.T, strict=False)),
     }
     return pd.DataFrame(columns, index=[f"P{i:02}" for i in range(90)])
+
+
+@pytest.fixture
+def parts(monkeypatch):
+    """The rows of each resample."""
+    seen, repeat = [], Procedure.repeat
+
+    def watched(self, task, candidates, parts, rng):
+        seen.extend(parts)
+        return repeat(self, task, candidates, parts, rng)
+
+    monkeypatch.setattr(Procedure, "repeat", watched)
+    return seen

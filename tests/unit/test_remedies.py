@@ -28,7 +28,9 @@ from statsmodels_fast import (
     cross_validate,
     fast_interactions,
     fast_isis,
+    fast_signature,
     fast_sis,
+    multi_split,
     stability_selection,
     validate,
 )
@@ -163,7 +165,7 @@ REMEDIES = [
     (lambda: fit(y, unknown_shape()), "compute_chunk_sizes", lambda: fit(y, unknown_shape().compute_chunk_sizes())),
     (lambda: fit(y, X.assign(flat=1)), "Leave such features out", lambda: fit(y, X)),
     (lambda: fit(y, X.assign(twin=X["g0"])), "use fit_regularized", lambda: model(y, X.assign(twin=X["g0"])).fit_regularized(alpha="bic").refit()),
-    (lambda: fit(y, WIDE), "fast_isis.*and then refit", lambda: fast_isis(y, WIDE).refit()),
+    (lambda: fit(y, WIDE), "fast_isis and fit_regularized select", lambda: fast_isis(y, WIDE).refit()),
     # Formulas
     (lambda: smf.linying("g0", df), "It needs an outcome", lambda: of("g0")),
     (lambda: of("1"), "Name a covariate", lambda: of("g0")),
@@ -263,6 +265,13 @@ REMEDIES = [
     (lambda: model().fit_regularized("ridge", alpha=1).score_residuals, "martingale_residuals", lambda: model().fit_regularized("ridge", alpha=1).martingale_residuals),
     (lambda: limited("penalized.problem.MOST_DENSE_ELEMENTS", 99, lambda: model().fit_path("ridge")), "fewer alphas", lambda: limited("penalized.problem.MOST_DENSE_ELEMENTS", 99, lambda: model().fit_path("ridge", n_alphas=9))),
     (lambda: in_few_steps(0.01), "larger min_ratio", lambda: in_few_steps(1000)),
+    # Inference with many features
+    (lambda: fit(y, WIDE), "Use fit_debiased", lambda: model(y, WIDE).fit_debiased(["g0"])),
+    (lambda: fit(y, WIDE), "multi_split to confirm", lambda: multi_split(y, WIDE, n_splits=4, rng=0)),
+    (lambda: model().fit_debiased([]), "Name the features", lambda: model().fit_debiased(["g0"])),
+    (lambda: model(y, WIDE).fit_debiased(WIDE.columns[:90]), "fewer at a time", lambda: model(y, WIDE).fit_debiased(WIDE.columns[:9])),
+    (lambda: model(y, WIDE.assign(copy=2 * WIDE["g0"])).fit_debiased(["g0"]), "that of 'copy'", lambda: model(y, WIDE).fit_debiased(["g0"])),
+    (lambda: model().fit_debiased(["g0"]).predict(X), "Use fast_signature", lambda: fast_signature(y, X, rng=0).predict(X)),
     # Validation
     (lambda: validate(fast_sis(y, X), y, X), r"refit\(\)", lambda: validate(fast_sis(y, X).refit(), y, X).metrics),
     (lambda: validate(of("g0"), "Surv(time, status) ~ g1", df), "just the outcome", lambda: validate(of("g0"), "Surv(time, status)", df).metrics),

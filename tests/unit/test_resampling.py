@@ -19,26 +19,12 @@ from statsmodels_fast import (
     fast_sis,
     stability_selection,
 )
-from statsmodels_fast.resampling.procedures import Procedure
 
 from ..literal import Literal
 from ..synthetic import make
 from .conftest import GENES
 
 METHODS = ["sis", "isis", "lasso"]
-
-
-@pytest.fixture
-def parts(monkeypatch):
-    """The rows of each resample."""
-    seen, repeat = [], Procedure.repeat
-
-    def watched(self, task, candidates, parts, rng):
-        seen.extend(parts)
-        return repeat(self, task, candidates, parts, rng)
-
-    monkeypatch.setattr(Procedure, "repeat", watched)
-    return seen
 
 
 class TestStability:

@@ -114,6 +114,7 @@ def answers(data, X, **options):
     ridge = LinYingHazards(data.surv, X, **options).fit_regularized("ridge", alpha=3)
     return [
         fast_signature(data.surv, X, k=40, folds=2, rng=0, **options).predict(X),
+        LinYingHazards(data.surv, X, **options).fit_debiased([0, 9]).conf_int(),
         ridge.params,
         ridge.predict(X),
         sis.table.drop(columns="selected").to_numpy()[np.argsort(sis.ranking_idx)],

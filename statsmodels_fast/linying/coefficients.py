@@ -1,0 +1,188 @@
+"""A table of coefficients with a covariance: what plain and debiased fits share."""
+
+from __future__ import annotations
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.base.model import LikelihoodModelResults
+
+from ..inputs import options
+from ..inputs.study import Study
+from ..numerics.arrays import Floats
+from ..numerics.linalg import QuadraticForm
+from ..report import plots, tables
+from ..report.headings import (
+    NOTHING_SELECTED,
+    covariance_notes,
+    small_strata_notes,
+    study_heading,
+    study_notes,
+)
+from .hypotheses import HypothesisTests
+
+
+class CoefficientResults(HypothesisTests, LikelihoodModelResults):
+    """Estimates with their tests, summaries and plot. `model` has just their columns."""
+
+    model: Any
+    _TITLE: ClassVar[str]
+
+    def __init__(
+        self,
+        model: Any,
+        params: Floats,
+        cov: Floats,
+        wald: QuadraticForm,
+        cov_type: str,
+        n_groups: int | None,
+    ) -> None:
+        super().__init__(model, params, normalized_cov_params=cov)
+        self._labels: pd.Index = model._labels
+        self._cache: dict[str, Any] = {}
+        facts = self._study.facts
+        self.nobs, self.n_events, self.n_dropped = facts.nobs, facts.n_events, facts.n_dropped
+        self.cov_type, self.n_groups = cov_type, n_groups
+        self.df_model, self.df_resid = len(params), self.nobs - len(params)
+        self.wald_statistic, estimable = wald.value, 0 < wald.rank == self.df_model
+        self.wald_pvalue = float(stats.chi2.sf(*wald)) if estimable else np.nan
+
+    @property
+    def _study(self) -> Study:
+        return self.model._study
+
+    def _remarks(self) -> list[str]:
+        """The last notes of a summary."""
+        raise NotImplementedError
+
+    @property
+    def llf(self) -> float:
+        """Not available: the estimate solves estimating equations, and has no likelihood."""
+        raise AttributeError("The Lin-Ying model has no likelihood. Compare models by wald_test.")
+
+    def _report(self, yname: str | None, xname: Any, alpha: float) -> tuple[Any, Any, Any, Any]:
+        """The two sides of the heading, the table of estimates, and the notes."""
+        facts = self._study.facts
+        if xname is not None and len(xname) != len(self.params):
+            raise ValueError(f"xname needs {len(self.params)} names; got {len(xname)}.")
+        right: list[tuple[str, Any]] = [("Covariance Type", self.cov_type)]
+        right += [("No. Clusters", self.n_groups)] if self.n_groups else []
+        right.append(("Df Model", self.df_model))
+        if np.isfinite(self.wald_pvalue):
+            right.append(("Wald chi2", self.wald_statistic))
+            right.append(("Prob (Wald)", tables.probability(self.wald_pvalue)))
+        notes = study_notes(facts, yname)
+        if not self.df_model:
+            notes = [NOTHING_SELECTED]
+        elif not np.isfinite(self.wald_pvalue):
+            notes.append("The covariance is singular, so there is no overall Wald test.")
+        if self.df_model:
+            notes += covariance_notes(facts, self.cov_type)
+        if self.df_model and self.cov_type != "nonrobust":
+            notes += small_strata_notes(facts, self.n_groups or self.nobs)
+        notes += self._remarks()
+        frame = tables.estimate_frame(
+            self._labels if xname is None else list(xname),
+            (self.params, self.bse, self.tvalues, self.pvalues),
+            self.conf_int(alpha),
+            alpha,
+            "t" if self.use_t else "z",
+        )
+        return study_heading(facts, yname), right, frame, notes
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Any = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+    ) -> tables.Summary:
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        yname : str, optional
+            Another name for the outcome.
+        xname : list of str, optional
+            Other names for the coefficients.
+        title : str, optional
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            Print it, or call ``as_html``, ``as_latex`` or ``as_csv``.
+        """
+        left, right, frame, notes = self._report(yname, xname, alpha)
+        body = [tables.estimate_table(frame)] if len(frame) else []
+        return tables.Summary(title or self._TITLE, left, right, body, notes)
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Any = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4g",
+    ) -> tables.Summary2:
+        """Summarise the fit in statsmodels' second form, whose tables are DataFrames.
+
+        Parameters
+        ----------
+        yname, xname, title, alpha
+            As for `summary`.
+        float_format : str
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+        """
+        left, right, frame, notes = self._report(yname, xname, alpha)
+        report = tables.Summary2()
+        report.add_title(title or self._TITLE)
+        heading = {f"{key}:": tables.text(value) for key, value in [*left, *right]}
+        report.add_dict(heading)
+        report.settings[0]["float_format"] = float_format  # statsmodels uses the first table's
+        if len(frame):
+            frame = frame.rename(columns={"coef": "Coef.", "std err": "Std.Err."})
+            report.add_df(frame, float_format=float_format)
+        for note in notes:
+            report.add_text(note)
+        return report
+
+    def plot(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Plot the coefficients with their confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        unit = "day" if self._study.facts.unit else "unit of time"
+        label = f"Difference in events per {unit}, with {100 * (1 - alpha):g}% interval"
+        return plots.estimates(
+            pd.Series(self.params, self._labels), self.conf_int(alpha), label, ax
+        )
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """Confidence intervals for the coefficients.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+
+        Returns
+        -------
+        DataFrame
+            The lower limits in column 0 and the upper in column 1.
+        """
+        return super().conf_int(options.number(alpha, "alpha", 0, 1)).reshape(-1, 2)

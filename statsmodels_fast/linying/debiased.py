@@ -1,0 +1,205 @@
+"""The effects of a few named features, adjusted for all others however many."""
+
+from __future__ import annotations
+
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from ..formula.parsing import categorised_name
+from ..inputs.design import BlockTerm, Design
+from ..inputs.matrix import find_labels
+from ..inputs.study import Study
+from ..messages import count, some, warn
+from ..numerics.arrays import Floats, Ints
+from ..numerics.linalg import COLLINEAR, Cholesky, quadratic_form
+from ..saving import Saved
+from ..significance.working_model import EVENTS_PER_COLUMN
+from ..storage.parallel import Workers
+from ..survival.martingales import apply_g, apply_h, null_residuals, score_residuals
+from ..survival.scan import Scan
+from .coefficients import CoefficientResults
+from .controls import feature_controls, outcome_controls
+from .unpenalized import count_groups, refuse_constant, report_singular, robust_middle
+
+_MOST_CONTROLS = 200
+_EVENTS_PER_CONTROL = 4
+
+
+def named_columns(design: Design, names: Any, option: str) -> list[Ints]:
+    """The columns behind labels and names of terms. A factor's or a spline's stay together."""
+    terms: dict[Any, list[Ints]] = {}
+    found: dict[int, Ints] = {}
+    for term, places, _ in design.by_term():
+        sets = list(places[:, None]) if isinstance(term, BlockTerm) else [places]
+        if not isinstance(term, BlockTerm) or term.is_in_formula:
+            terms[term.name] = sets
+            terms.setdefault(categorised_name(str(term.name)), sets)
+    for name in names if pd.api.types.is_list_like(names) else [names]:
+        is_term = isinstance(name, str) and name in terms
+        for columns in terms[name] if is_term else [find_labels(design.labels, [name], option)]:
+            new = np.array([column for column in columns if column not in found], np.intp)
+            found |= dict.fromkeys(new, new)
+    return list({id(columns): columns for columns in found.values()}.values())
+
+
+def _always_adjusted(design: Design, keep: Any) -> Ints:
+    """What `keep` names, and the terms that a formula has beside its blocks."""
+    terms = design.by_term()
+    kept = named_columns(design, [] if keep is None else keep, "keep")
+    if any(isinstance(term, BlockTerm) for term, _, _ in terms):
+        kept += [places for term, places, _ in terms if not isinstance(term, BlockTerm)]
+    return np.concatenate([np.empty(0, np.intp), *kept])
+
+
+def debias(
+    model: Any, study: Study, features: Any, keep: Any, cov_type: str, workers: Workers
+) -> DebiasedResults:
+    """Estimate each named term beside the other named ones, and beside controls of its own."""
+    sets, labels, risk = (
+        named_columns(study.design, features, "features"),
+        study.design.labels,
+        study.sample.risk,
+    )
+    if not sets:
+        raise ValueError("features is empty. Name the features whose effects are wanted.")
+    named, events = np.concatenate(sets), study.facts.n_events
+    given = np.union1d(named, _always_adjusted(study.design, keep))
+    if len(given) < len(labels) and (len(given) > events / 2 or not study.can_gather(len(given))):
+        raise ValueError(
+            f"{len(given):,} named and kept features are too many for {count(events, 'event')}. "
+            "Name fewer at a time, or use multi_split to let the data choose."
+        )
+    scan = Scan(study.features.using(workers), risk)
+    refuse_constant(labels[named[scan.constant[named]]], study)
+
+    groups = study.sample.group_codes
+    most = int(np.clip(events / _EVENTS_PER_CONTROL, 1, _MOST_CONTROLS))
+    selects = len(labels) - len(given) > min(events / EVENTS_PER_COLUMN, _MOST_CONTROLS)
+    shared = (
+        outcome_controls(scan, groups, given, most) if selects else np.flatnonzero(~scan.constant)
+    )
+    crowded = selects and len(shared) >= most
+    controls, directions, residuals = [], [], []
+    for columns in sets:
+        others = np.setdiff1d(np.union1d(given, shared), columns)
+        for column in columns if selects else ():
+            own = feature_controls(
+                scan, groups, column, np.setdiff1d(given, columns), columns, most
+            )
+            others, crowded = np.union1d(others, own), crowded or len(own) >= most
+        direction, linear = _adjusted(scan, columns, others, labels)
+        controls += [labels[np.setdiff1d(others, named)].tolist()] * len(columns)
+        directions.append(direction)
+        residuals.append(score_residuals(risk, direction, linear))
+    if crowded:
+        warn(_CROWDED)
+
+    direction, n_groups = np.hstack(directions), count_groups(study, cov_type)
+    if cov_type == "nonrobust":
+        cov: Floats = direction.T @ apply_g(risk, direction)
+    else:
+        cov = robust_middle(study, cov_type, np.hstack(residuals))
+    report_singular(study, cov, n_groups)
+    narrow = model._from_study(study.gathered(named).without_data())
+    estimates = null_residuals(risk) @ direction, (cov + cov.T) / 2
+    width = len(labels) - len(named)
+    return DebiasedResults(narrow, *estimates, cov_type, n_groups, controls, width, crowded)
+
+
+def _adjusted(scan: Scan, columns: Ints, others: Ints, labels: pd.Index) -> tuple[Floats, Floats]:
+    """In the model of both sets: the vectors whose scores estimate `columns`, and the fit."""
+    risk = scan.risk
+    own, controls = (risk.centre(scan.columns(positions)) for positions in (columns, others))
+    whitener = Cholesky(controls.T @ apply_h(risk, controls)).whitener()
+    basis = controls @ whitener
+    loadings = basis.T @ apply_h(risk, own)
+    left = own - basis @ loadings
+    D = left.T @ apply_h(risk, left)
+    factor = Cholesky(D)
+    if len(factor.dependent) or (np.diag(D) <= 100 * COLLINEAR * scan.d_diagonal[columns]).any():
+        shares = np.abs(whitener @ loadings).max(axis=1) * scan.spread[others]
+        partners = labels[others[shares > 1e-5 * scan.spread[columns].max()]]
+        raise ValueError(
+            f"The effect of {some(labels[columns])} cannot be told apart from that of "
+            f"{some(partners) or 'each other'}, which determine it. Leave those out of the model."
+        )
+    direction = left @ factor.solve(np.eye(len(columns)))
+    return direction, basis @ (null_residuals(risk) @ basis) + left @ (
+        null_residuals(risk) @ direction
+    )
+
+
+_CROWDED = (
+    "More features go with the outcome, or with a named feature, than the events allow to adjust "
+    "for. Confounding may remain, and the intervals may miss."
+)
+
+
+class DebiasedResults(Saved, CoefficientResults, kind="debiased fit"):
+    """The effects of some named features, as `LinYingHazards.fit_debiased` returns them.
+
+    It has the table and the tests of a plain fit. It holds no rows, and does not predict.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        For the named features, as differences in events per unit of time.
+    controls : Series
+        For each, the labels of the unnamed features that it was adjusted for.
+    cov_type : str
+    nobs, n_events, n_dropped : int
+    n_groups : int or None
+    wald_statistic, wald_pvalue : float
+        The test that all named effects are zero.
+    """
+
+    _TITLE = "Debiased Lin-Ying Results"
+
+    def __init__(
+        self,
+        model: Any,
+        params: Floats,
+        cov: Floats,
+        cov_type: str,
+        n_groups: int | None,
+        controls: list[list[Any]],
+        n_others: int,
+        crowded: bool,
+    ) -> None:
+        self._controls, self._n_others, self._crowded = controls, n_others, crowded
+        super().__init__(model, params, cov, quadratic_form(cov, params), cov_type, n_groups)
+        self.controls = pd.Series(controls, self._labels, name="controls")
+
+    def _saved_state(self) -> dict[str, Any]:
+        return {
+            **{name: getattr(self, name) for name in ("model", "params", "cov_type", "n_groups")},
+            "cov": self.normalized_cov_params,
+            "controls": self._controls,
+            "n_others": self._n_others,
+            "crowded": self._crowded,
+        }
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        DebiasedResults.__init__(self, **state)
+
+    def remove_data(self) -> None:
+        """Do nothing, since the result holds no rows."""
+
+    def predict(self, *args: Any, **options: Any) -> NoReturn:
+        """Not available for any `args` or `options`: the other features' effects are unknown."""
+        raise ValueError(
+            "A debiased fit estimates only some effects. Use fast_signature to predict."
+        )
+
+    def _remarks(self) -> list[str]:
+        sizes = sorted({len(own) for own in self._controls})
+        used = f"{sizes[0]:,}" + (f" to {sizes[-1]:,}" if len(sizes) > 1 else "")
+        return [
+            f"Each effect is adjusted for the others here, and for {used} of the "
+            f"{count(self._n_others, 'further feature')}. That is enough if few of those matter.",
+            *([_CROWDED] if self._crowded else []),
+            "The p-values and intervals hold only for features chosen before seeing the outcome. "
+            "For features that the data choose, use multi_split.",
+        ]

@@ -1,0 +1,184 @@
+"""Testing each half's selection on the other half, and combining the splits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from ..linying.controls import feature_controls
+from ..linying.unpenalized import robust_middle
+from ..numerics.arrays import Bools, Floats, Ints, divide, scale_rows
+from ..numerics.linalg import Cholesky
+from ..saving import Saved
+from ..screening.candidates import Candidates
+from ..significance.saddlepoint import two_sided
+from ..storage.blocks import Reading
+from ..survival.calibration import cox_with_prior
+from ..survival.martingales import apply_h, null_residuals, score_residuals
+from ..survival.scan import Scan
+from ..survival.steps import plan_walk
+
+_MOST_PREDICTORS, _FALSE_PREDICTORS = 30, 0.05
+# This share of the splits must agree, each at this share of the level. By Markov's inequality that
+# holds the level however the splits depend on each other.
+QUANTILE = 0.1
+_TESTS_PER_NEEDED = 2
+
+
+def agreeing_splits(n_splits: int) -> int:
+    """How many must agree."""
+    return int(np.ceil(QUANTILE * n_splits - 1e-9))
+
+
+@dataclass(frozen=True)
+class SplitTests(Saved, kind="split tests"):
+    """What the second halves say.
+
+    Attributes
+    ----------
+    positions : ndarray of int, shape (m,)
+        The features that were tested.
+    z, coefs, errors : ndarray, shape (splits, m)
+        The signed normal quantile of each p-value, and the additive model's estimate. They are
+        NaN where a split did not select the feature, and z also where it was not tested.
+    sizes : ndarray of int, shape (splits,)
+        How many features each selected.
+    is_short : bool
+        Whether most halves had too little data for their tests.
+    """
+
+    positions: Ints
+    z: Floats
+    coefs: Floats
+    errors: Floats
+    sizes: Ints
+    is_short: bool
+
+    def _agreed(self, values: Floats, otherwise: float) -> Floats:
+        """For each feature, the least value that enough splits reach or fall below."""
+        ordered = np.sort(np.where(np.isnan(values), otherwise, values), axis=0)
+        return ordered[agreeing_splits(len(values)) - 1]
+
+    @property
+    def _share(self) -> float:
+        return agreeing_splits(len(self.sizes)) / len(self.sizes)
+
+    def pvalues(self) -> Floats:
+        """Corrected for all features."""
+        corrected = two_sided(self.z) * self.sizes[:, None] / self._share
+        return np.minimum(self._agreed(corrected, 1.0), 1.0)
+
+    def limits(self, alpha: float) -> Floats:
+        """The effects that too few splits reject: shape (m, 2)."""
+        levels = alpha * self._share / np.maximum(self.sizes, 1)
+        reach = -special.ndtri(levels / 2)[:, None] * self.errors
+        lower, upper = (self._agreed(side * self.coefs + reach, np.inf) for side in (-1, 1))
+        # Zero itself is judged by the p-value, whose test does not need an additive hazard. So
+        # both limits of a confirmed feature go to its side of zero, and else one to each side.
+        limits, confirmed = np.column_stack([-lower, upper]), self.pvalues() <= alpha
+        sides = (np.sign(np.nansum(self.z, axis=0)) * confirmed)[:, None]
+        sides = np.where(sides, sides, [-1, 1])
+        return np.sort(sides * np.maximum(sides * limits, 0.0), axis=1) + 0.0
+
+
+class _OtherHalf:
+    """The rows that one split did not select on, with the kept and the selected columns."""
+
+    def __init__(self, candidates: Candidates, rows: Bools, columns: Ints) -> None:
+        self.rows, study = rows, candidates.study.keep(rows).gathered(columns)
+        self.candidates, self.risk = replace(candidates, study=study), study.sample.risk
+        self.values = study.features.to_array()
+
+    def promise(self) -> Floats:
+        """Each column's z in Cox's model of them all: a quick guess at its test."""
+        coefs, cov = cox_with_prior(self.risk, self.values)
+        return divide(np.abs(coefs), np.sqrt(np.diag(cov)))
+
+    def _others(self, column: int, predicted: Floats) -> Floats:
+        others = np.delete(self.values, column, axis=1)
+        return np.column_stack([others, predicted[self.rows]]) if predicted.any() else others
+
+    def test(self, column: int, predicted: Floats) -> tuple[float, bool]:
+        """The normal quantile of a column's p-value, and whether the half is too small for it."""
+        null = self.candidates.null_model_given(self._others(column, predicted))
+        block = Reading().block(self.values[:, [column]])
+        z = null.calibrated(block, block.scan(plan_walk(self.risk))).item()
+        return z, null.scarcity is not None
+
+    def estimate(self, column: int, predicted: Floats) -> tuple[float, float]:
+        """Its additive coefficient, with an error that holds if that model is approximate."""
+        risk, cov_type = self.risk, self.candidates.chosen_cov_type
+        values = risk.centre(
+            np.column_stack([self.values[:, column], self._others(column, predicted)])
+        )
+        factor = Cholesky(values.T @ apply_h(risk, values))
+        if any(0 in (j, *factor.partners(j)) for j in factor.dependent):
+            return np.nan, np.nan
+        inverse = factor.solve(np.eye(values.shape[1]))
+        coefs = inverse @ (null_residuals(risk) @ values)
+        influences = score_residuals(risk, values @ inverse[:, :1], values @ coefs)
+        if cov_type == "nonrobust":  # A row stands for as many as it weighs.
+            influences = divide(influences, np.sqrt(risk.weights)[:, None])
+        return coefs[0], np.sqrt(robust_middle(self.candidates.study, cov_type, influences).item())
+
+
+def _predicted(scan: Scan, groups: Ints | None, feature: int, kept: Ints) -> Floats:
+    """A feature's fitted values from the others that predict it; zeros if none does.
+
+    A half may miss a feature that matters. One that merely goes along with it would then be
+    confirmed in its place, unless the test adjusts for this. No outcome is used, so all rows are.
+    """
+    risk, own = scan.risk, np.array([feature])
+    most = min(_MOST_PREDICTORS, risk.max_rank // 10)
+    controls = feature_controls(scan, groups, feature, kept, own, most, _FALSE_PREDICTORS)
+    values = risk.centre(scan.columns(np.r_[controls, kept]))
+    weighted = scale_rows(risk.shares, values)
+    coefs = Cholesky(values.T @ weighted).solve(weighted.T @ risk.centre(scan.columns(own)))
+    return (values @ coefs)[:, 0] * (len(controls) > 0)
+
+
+def examine_other_halves(
+    candidates: Candidates, selections: list[Ints], halves: list[Bools]
+) -> SplitTests:
+    """Estimate and test the features that enough halves selected.
+
+    Only a feature's best few splits decide its p-value, so only those that look best get the
+    costly test. The others count as failing it, which can only raise the p-value.
+    """
+    ever, counts = np.unique(np.concatenate(selections), return_counts=True)
+    needed, kept = agreeing_splits(len(halves)), candidates.fixed
+    tested, scan = ever[counts >= needed], Scan(candidates.source, candidates.study.sample.risk)
+    groups = candidates.study.sample.group_codes
+    predicted = [_predicted(scan, groups, feature, kept) for feature in tested]
+    # One read serves all halves. Each imputes by its own means.
+    narrow = replace(candidates, study=candidates.study.with_columns(np.r_[kept, ever]))
+    chosen = np.array([np.isin(tested, selected) for selected in selections])
+    columns = [len(kept) + np.searchsorted(selected, tested) for selected in selections]
+
+    def other_half(split: int) -> _OtherHalf:
+        places = len(kept) + np.searchsorted(ever, selections[split])
+        return _OtherHalf(narrow, ~halves[split], np.r_[np.arange(len(kept)), places])
+
+    z, coefs, errors = np.full((3, *chosen.shape), np.nan)
+    promise, is_short = np.full(chosen.shape, -1.0), np.zeros(chosen.shape, bool)
+
+    def estimate(split: int) -> None:
+        half, places = other_half(split), np.flatnonzero(chosen[split])
+        promise[split, places] = half.promise()[columns[split][places]]
+        for j in places:
+            coefs[split, j], errors[split, j] = half.estimate(columns[split][j], predicted[j])
+
+    def test(split: int) -> None:
+        half = other_half(split)
+        for j in np.flatnonzero(wanted[split]):
+            z[split, j], is_short[split, j] = half.test(columns[split][j], predicted[j])
+
+    workers = candidates.workers.serial()  # These small fits are mostly Python.
+    workers.map(estimate, np.flatnonzero(chosen.any(axis=1)).tolist(), "Estimating")
+    ranks = np.argsort(np.argsort(-promise, axis=0, kind="stable"), axis=0)
+    wanted = chosen & (ranks < _TESTS_PER_NEEDED * needed)
+    workers.map(test, np.flatnonzero(wanted.any(axis=1)).tolist(), "Testing")
+    sizes = np.array([len(selected) for selected in selections])
+    return SplitTests(tested, z, coefs, errors, sizes, bool(2 * is_short.sum() > wanted.sum()))
