@@ -26,6 +26,7 @@ from statsmodels_fast import (
     simulate,
     stability_selection,
 )
+from statsmodels_fast.sklearn import PenalizedLinYing
 from tests.parity import bridge
 
 from .real_studies import METHODS, Cox, load
@@ -300,6 +301,19 @@ def signature():
         compare(f"{name}, DLBCL, 240 x 7,399", ours, other, theirs, ranks_alike, repeats=3)
 
 
+def concordance():
+    time, status, X = study(80_000, 6)
+    estimator = PenalizedLinYing(0.01).fit(X, Surv(time, status))
+    code = "list(C=concordance(surv ~ score, reverse=TRUE, timefix=FALSE)$concordance)"
+    compare(
+        "Harrell's C, 80,000 rows",
+        lambda: estimator.score(X, Surv(time, status)),
+        "`concordance`",
+        in_r("survival", code, 80_000, 6, score=estimator.predict(X)),
+        lambda a, b: assert_allclose(a, b["C"], 1e-8),
+    )
+
+
 def inference():
     time, status, X = study(300, 20_000)
     y = Surv(time, status)
@@ -318,7 +332,7 @@ def inference():
         )
 
 
-JOBS = [sis, isis, lasso, signature, inference, fit, stability, pairs, cox, others]
+JOBS = [sis, isis, lasso, signature, concordance, inference, fit, stability, pairs, cox, others]
 
 if __name__ == "__main__":
     describe_machine()

@@ -34,6 +34,8 @@ class _Regression:
 
     Attributes
     ----------
+    scan : Scan
+    groups : ndarray of int or None
     metric : callable
         Multiplies centred columns by M.
     diagonal : ndarray, shape (p,)
@@ -136,6 +138,5 @@ def feature_controls(
         return max(total - fall, _DETERMINED * total) * per_row
 
     metric = partial(scale_rows, shares)
-    return _Regression(scan, groups, metric, scan.variance, shares * column, noise, n_false).select(
-        given, barred, most
-    )
+    regression = _Regression(scan, groups, metric, scan.variance, shares * column, noise, n_false)
+    return regression.select(given, barred, most)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..formula.parsing import categorised_name
-from ..inputs.design import BlockTerm, Design
+from ..inputs.design import BlockTerm, Design, Term
 from ..inputs.matrix import find_labels
 from ..inputs.study import Study
 from ..messages import count, some, warn
@@ -25,52 +25,61 @@ from .unpenalized import count_groups, refuse_constant, report_singular, robust_
 
 _MOST_CONTROLS = 200
 _EVENTS_PER_CONTROL = 4
+_CROWDED = (
+    "More features go with the outcome, or with a named feature, than the events allow to adjust "
+    "for. Confounding may remain, and the intervals may miss."
+)
 
 
-def named_columns(design: Design, names: Any, option: str) -> list[Ints]:
+def _is_wide(term: Term, design: Design) -> bool:
+    """Whether a term is a block, or is computed from one."""
+    variables = (name for factor in getattr(term, "factors", ()) for name in factor.variables)
+    return isinstance(term, BlockTerm) or any(n in design.blocks_in_factors for n in variables)
+
+
+def _named_columns(design: Design, names: Any, option: str) -> list[Ints]:
     """The columns behind labels and names of terms. A factor's or a spline's stay together."""
     terms: dict[Any, list[Ints]] = {}
-    found: dict[int, Ints] = {}
     for term, places, _ in design.by_term():
-        sets = list(places[:, None]) if isinstance(term, BlockTerm) else [places]
         if not isinstance(term, BlockTerm) or term.is_in_formula:
-            terms[term.name] = sets
-            terms.setdefault(categorised_name(str(term.name)), sets)
+            terms[term.name] = list(places[:, None]) if _is_wide(term, design) else [places]
+            terms.setdefault(categorised_name(str(term.name)), terms[term.name])
+    sets, taken = [], np.zeros(len(design.labels), bool)
     for name in names if pd.api.types.is_list_like(names) else [names]:
         is_term = isinstance(name, str) and name in terms
         for columns in terms[name] if is_term else [find_labels(design.labels, [name], option)]:
-            new = np.array([column for column in columns if column not in found], np.intp)
-            found |= dict.fromkeys(new, new)
-    return list({id(columns): columns for columns in found.values()}.values())
+            sets.append(columns[~taken[columns]])
+            taken[columns] = True
+    return [columns for columns in sets if len(columns)]
 
 
-def _always_adjusted(design: Design, keep: Any) -> Ints:
-    """What `keep` names, and the terms that a formula has beside its blocks."""
-    terms = design.by_term()
-    kept = named_columns(design, [] if keep is None else keep, "keep")
-    if any(isinstance(term, BlockTerm) for term, _, _ in terms):
-        kept += [places for term, places, _ in terms if not isinstance(term, BlockTerm)]
-    return np.concatenate([np.empty(0, np.intp), *kept])
+def _always_in(study: Study, named: Ints, keep: Any) -> Ints:
+    """The named and kept columns, the rest of their factors, and the terms beside any blocks."""
+    design = study.design
+    given = np.concatenate([named, *_named_columns(design, [] if keep is None else keep, "keep")])
+    narrow = [places for term, places, _ in design.by_term() if not _is_wide(term, design)]
+    if len(narrow) == len(design.terms):
+        narrow = [places for places in narrow if np.isin(places, given).any()]
+    given, events = np.unique(np.concatenate([given, *narrow])), study.facts.n_events
+    is_all = len(given) == len(design.labels)
+    if not study.can_gather(len(given)) or (len(given) > events / 2 and not is_all):
+        raise ValueError(
+            f"{len(given):,} named and kept features are too many for {count(events, 'event')}. "
+            "Name fewer at a time, or use multi_split to let the data choose."
+        )
+    return given
 
 
 def debias(
     model: Any, study: Study, features: Any, keep: Any, cov_type: str, workers: Workers
 ) -> DebiasedResults:
     """Estimate each named term beside the other named ones, and beside controls of its own."""
-    sets, labels, risk = (
-        named_columns(study.design, features, "features"),
-        study.design.labels,
-        study.sample.risk,
-    )
+    labels, risk, events = study.design.labels, study.sample.risk, study.facts.n_events
+    sets = _named_columns(study.design, features, "features")
     if not sets:
         raise ValueError("features is empty. Name the features whose effects are wanted.")
-    named, events = np.concatenate(sets), study.facts.n_events
-    given = np.union1d(named, _always_adjusted(study.design, keep))
-    if len(given) < len(labels) and (len(given) > events / 2 or not study.can_gather(len(given))):
-        raise ValueError(
-            f"{len(given):,} named and kept features are too many for {count(events, 'event')}. "
-            "Name fewer at a time, or use multi_split to let the data choose."
-        )
+    named = np.concatenate(sets)
+    given = _always_in(study, named, keep)
     scan = Scan(study.features.using(workers), risk)
     refuse_constant(labels[named[scan.constant[named]]], study)
 
@@ -126,15 +135,8 @@ def _adjusted(scan: Scan, columns: Ints, others: Ints, labels: pd.Index) -> tupl
             f"{some(partners) or 'each other'}, which determine it. Leave those out of the model."
         )
     direction = left @ factor.solve(np.eye(len(columns)))
-    return direction, basis @ (null_residuals(risk) @ basis) + left @ (
-        null_residuals(risk) @ direction
-    )
-
-
-_CROWDED = (
-    "More features go with the outcome, or with a named feature, than the events allow to adjust "
-    "for. Confounding may remain, and the intervals may miss."
-)
+    r = null_residuals(risk)
+    return direction, basis @ (r @ basis) + left @ (r @ direction)
 
 
 class DebiasedResults(Saved, CoefficientResults, kind="debiased fit"):

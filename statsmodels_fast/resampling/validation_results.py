@@ -25,8 +25,8 @@ _ORDER = (m.HARRELL, m.UNO, m.AUC, m.BRIER, m.INTEGRATED_BRIER, m.SKILL, m.INTEG
 _NOT_SHARES = (m.SKILL, m.INTEGRATED_SKILL)
 _FEWEST_EVENTS = 5
 _NO_BASELINE = (
-    "The Brier score and the calibration plot are left out: the model has no baseline for some "
-    "rows' strata."
+    "The Brier score and the calibration plot are left out: some rows have no baseline, since "
+    "their strata were not given or are new to the model."
 )
 
 

@@ -39,7 +39,7 @@ _MIDDLE = len(_LEVELS) // 2
 _SIZES = (3, 10, 30, 100, 300, 1000)
 _MARGIN = 2.0  # standard errors by which a model must beat the default one
 _LEAST_SCORE = 3.0  # On pure noise the best of all models rarely scores this high.
-ITERATED = 0  # the size that stands for iterated screening
+_ITERATED = 0  # the size that stands for iterated screening
 
 
 class _Model(NamedTuple):
@@ -118,7 +118,7 @@ class _Family:
 
     def models(self, size: int) -> list[_Model]:
         """The models of one size: one for each level of shrinkage, or iterated screening's."""
-        if size == ITERATED:
+        if size == _ITERATED:
             part = replace(self.candidates, study=self.candidates.study.keep(self.rows))
             k = min(self.rule.k or np.inf, default_k(part.study))
             run = ISISRule(k=int(k), standardize=self.rule.standardize).apply(part)
@@ -166,12 +166,12 @@ class SignatureRule:
         whole = _Family(candidates, self, risk.active)
         largest = max(min(self.k or len(whole.boost), len(whole.ridge.members)), 1)
         sizes = [*(size for size in _SIZES if size < largest), largest]
-        grid = [(ITERATED, 0), *((size, level) for size in sizes for level in range(len(_LEVELS)))]
+        grid = [(_ITERATED, 0), *((size, level) for size in sizes for level in range(len(_LEVELS)))]
 
         def predict(source: FeatureSource, held_out: Bools) -> Floats:
             own = replace(candidates, workers=source.workers)
             family = _Family(own, self, risk.active & ~held_out, whole)
-            linear = [model.linear for size in (ITERATED, *sizes) for model in family.models(size)]
+            linear = [model.linear for size in (_ITERATED, *sizes) for model in family.models(size)]
             return risk.centre(family.added(np.hstack(linear)))[held_out]
 
         parts = [labels == fold for labels in folds for fold in np.unique(labels[risk.active])]
@@ -186,8 +186,8 @@ class SignatureRule:
         alphas = whole.penalties / risk.total_weight
         tuning = pd.DataFrame(
             {
-                "n_features": [np.nan if size == ITERATED else size for size, _ in grid],
-                "alpha": [np.nan if size == ITERATED else alphas[level] for size, level in grid],
+                "n_features": [np.nan if size == _ITERATED else size for size, _ in grid],
+                "alpha": [np.nan if size == _ITERATED else alphas[level] for size, level in grid],
                 "score": scores,
                 "std err": errors,
                 "chosen": np.arange(len(grid)) == chosen,

@@ -137,3 +137,14 @@ def test_copies_of_a_row_are_no_evidence_for_controls():
     res = data.rows(rows).model().fit_debiased([9], "cluster", groups=rows)
     assert len(res.controls[9]) < 10
     assert res.bse[9] == pytest.approx(data.model().fit_debiased([9], "robust").bse[9], 0.25)
+
+
+def test_terms_computed_from_a_block_are_selected_from_and_a_factor_stays_whole(model):
+    data, genes = model.data.frame, [f"g{j}" for j in range(800)]
+    res = smf.linying("Surv ~ age + C(arm) + np.sqrt(genes)", data).fit_debiased(["arm"])
+    assert "age" in res.controls.iloc[0]
+    assert len(res.controls.iloc[0]) < 15
+    listed = smf.linying(f"Surv ~ C(np.arange(600) % 40) + {' + '.join(genes[:80])}", data)
+    assert set(listed.exog_names[1:39]) < set(
+        listed.fit_debiased(listed.exog_names[:1]).controls.iloc[0]
+    )
