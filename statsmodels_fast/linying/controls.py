@@ -132,7 +132,9 @@ def feature_controls(
     """Features that predict another, by least squares. The outcome plays no part."""
     shares = scan.risk.shares
     column = scan.risk.centre(scan.columns(np.array([feature]))[:, 0])
-    total, per_row = shares @ column**2, shares @ shares
+    # Each stratum's mean uses up a row, which matters in matched sets.
+    per_row = shares @ shares * (np.count_nonzero(shares) - 1) / scan.risk.max_rank
+    total = shares @ column**2
 
     def noise(fall: float) -> float:
         return max(total - fall, _DETERMINED * total) * per_row

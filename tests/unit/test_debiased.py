@@ -148,3 +148,8 @@ def test_terms_computed_from_a_block_are_selected_from_and_a_factor_stays_whole(
     assert set(listed.exog_names[1:39]) < set(
         listed.fit_debiased(listed.exog_names[:1]).controls.iloc[0]
     )
+
+
+def test_matched_pairs_do_not_make_noise_look_like_controls():
+    data = make(0, n=400, p=600, rho=0.0).but(strata=np.arange(400) // 2)
+    assert len(data.model().fit_debiased([9]).controls[9]) < 12
