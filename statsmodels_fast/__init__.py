@@ -6,6 +6,7 @@ Importing this package adds ``linying`` to ``statsmodels.formula.api``.
 import statsmodels.formula.api as _smf
 
 from . import simulate
+from .inputs.genotypes import Genotypes, open_genotypes
 from .inputs.surv import Surv
 from .linying.constancy import ConstancyResults
 from .linying.debiased import DebiasedResults
@@ -42,6 +43,7 @@ __all__ = [
     "DataWarning",
     "DebiasedResults",
     "ElasticNet",
+    "Genotypes",
     "ISISResults",
     "InteractionResults",
     "LinYingHazards",
@@ -62,6 +64,7 @@ __all__ = [
     "fast_signature",
     "fast_sis",
     "multi_split",
+    "open_genotypes",
     "simulate",
     "stability_selection",
     "validate",

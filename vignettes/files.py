@@ -1,20 +1,17 @@
 # %% [markdown]
 # # From files to a screen
 #
-# The package reads no files itself. This vignette writes small synthetic files in two common
-# layouts, and takes each to a result with pandas, bed-reader and Dask.
+# This vignette writes small synthetic files in two common layouts, and takes each to a result.
 
 # %%
 import tempfile
 from pathlib import Path
 
-import dask
-import dask.array as da
 import numpy as np
 import pandas as pd
-from bed_reader import open_bed, to_bed
+from bed_reader import to_bed
 
-from statsmodels_fast import Surv, fast_isis, fast_sis, simulate
+from statsmodels_fast import Surv, fast_isis, fast_sis, open_genotypes, simulate
 
 rng = np.random.default_rng(0)
 temporary = tempfile.TemporaryDirectory()
@@ -96,8 +93,8 @@ truth = simulate.outcome(0.8 * genotypes[:, 10] - 0.8 * genotypes[:, 7000], rng=
 genotypes[rng.random(genotypes.shape) < 0.01] = -127  # missing
 to_bed(folder / "cohort.bed", genotypes, properties={"sid": [f"rs{j}" for j in range(10_000)]})
 
-bed = open_bed(folder / "cohort.bed")
-phenotypes = truth.to_frame().set_axis(bed.iid).sample(frac=1, random_state=0)
+bed = open_genotypes(folder / "cohort.bed")
+phenotypes = truth.to_frame().set_axis(bed.samples).sample(frac=1, random_state=0)
 outcome = Surv(phenotypes["time"], phenotypes["status"])
 print(fast_sis(outcome, bed, statistic="logrank", fdr=0.05, impute="mean").summary())
 print(list(fast_isis(outcome, bed, impute="mean").selected))
@@ -106,22 +103,9 @@ print(list(fast_isis(outcome, bed, impute="mean").selected))
 # ## The same with Dask
 #
 # Each chunk reads its own variants, wherever it runs. Here that is Dask's threads; with a
-# `distributed.Client` it is the cluster's workers, which must see the file. A Dask array has no IDs
-# or names, so the rows go in the file's order, and the result has positions.
-
+# `distributed.Client` it is the cluster's workers, which must see the file.
 
 # %%
-@dask.delayed
-def read_variants(start, stop):
-    with open_bed(folder / "cohort.bed") as own:
-        return own.read(np.s_[:, start:stop], dtype="float32")
-
-
-chunks = [
-    da.from_delayed(read_variants(start, start + 2500), (bed.iid_count, 2500), np.float32)
-    for start in range(0, bed.sid_count, 2500)
-]
-in_order = phenotypes.loc[bed.iid]
-sis = fast_sis(in_order, da.hstack(chunks), statistic="logrank", fdr=0.05, impute="mean")
-print(bed.sid[sis.selected_idx])
+sis = fast_sis(outcome, bed.to_dask(2500), statistic="logrank", fdr=0.05, impute="mean")
+print(bed.variants.index[sis.selected_idx])
 temporary.cleanup()

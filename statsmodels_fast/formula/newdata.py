@@ -57,9 +57,7 @@ class NewData:
         if transform and self._table is not None:
             self._pieces = self._from_table()
         else:
-            matrix = as_matrix(data, "exog")
-            self.rows, positions = Rows.of({"exog": matrix}), self._find_in(matrix, transform)
-            self._pieces = [_Piece(np.arange(len(positions)), matrix, None, positions)]
+            self._pieces = self._from_matrix(as_matrix(data, "exog"), transform)
 
     def _chunks(self) -> Iterator[tuple[Ints, Floats]]:
         """The columns in use, some at a time, with their places."""
@@ -92,6 +90,18 @@ class NewData:
         for places, values in self._chunks():
             out += values @ coefs[places]
         return out
+
+    def _from_matrix(self, matrix: Matrix, transform: bool) -> list[_Piece]:
+        self.rows, pieces = Rows.of({"exog": matrix}), []
+        used = self._design.by_term() if matrix.variants is not None else []
+        for term, places, own in used:
+            if isinstance(term, BlockTerm) and term.variants is not None:
+                counted, positions = matrix.counted_like(term.variants, own)
+                pieces.append(_Piece(places, counted, None, positions))
+        if used and len(pieces) == len(used):
+            return pieces
+        positions = self._find_in(matrix, transform)
+        return [_Piece(np.arange(len(positions)), matrix, None, positions)]
 
     def _find_in(self, matrix: Matrix, transform: bool) -> Ints:
         design = self._design
@@ -191,6 +201,8 @@ class NewData:
         if not is_matrix(value) and len(term.labels) > 1:
             value = np.asarray(value)[None, :]
         matrix = as_matrix(value, str(term.name))
+        if matrix.variants is not None and term.variants is not None:
+            return matrix.counted_like(term.variants, wanted)
         if matrix.labels is not None and term.named:
             return matrix, match_labels(matrix.labels, term.labels, wanted, _NEW)
         if matrix.shape[1] != len(term.labels):

@@ -24,7 +24,7 @@ _LOOKED_THROUGH = 1 << 17
 def block_term(name: Any, matrix: Matrix, numbered: bool) -> BlockTerm:
     """A matrix as a term. Without labels its columns get their numbers, or ``name[0]`` and on."""
     if matrix.labels is not None:
-        return BlockTerm(name, matrix.labels, True)
+        return BlockTerm(name, matrix.labels, True, matrix.variants)
     numbers = pd.RangeIndex(matrix.shape[1])
     return BlockTerm(
         name, numbers if numbered else pd.Index([f"{name}[{j}]" for j in numbers]), False

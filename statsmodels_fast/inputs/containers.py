@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .genotypes import Genotypes
+from .variants import variant_table
+
 _NO_IDS = "statsmodels_fast.no_row_ids"
 _STORED_INDEX = re.compile(r"__index_level_\d+__")  # how Arrow and Parquet keep an unnamed index
 
@@ -88,12 +91,15 @@ class Unpacked(NamedTuple):
     ----------
     other_ids : tuple of Index
         Further names for the rows, which serve if another input uses them.
+    variants : DataFrame, optional
+        For genotypes, each column's position and alleles.
     """
 
     values: Any
     labels: pd.Index | None = None
     ids: pd.Index | None = None
     other_ids: tuple[pd.Index, ...] = ()
+    variants: pd.DataFrame | None = None
 
 
 def unpack(value: Any) -> Unpacked:
@@ -107,11 +113,19 @@ def unpack(value: Any) -> Unpacked:
         rows, columns = (value.indexes.get(dimension) for dimension in value.dims)
         return Unpacked(value.data, columns if columns is None else columns.to_flat_index(), rows)
     if comes_from(value, "bed_reader"):
-        alone = pd.Index(value.iid)
-        full = pd.MultiIndex.from_arrays([value.fid, value.iid], names=["FID", "IID"])
-        ids, other = (alone, full) if alone.is_unique else (full, alone)
-        return Unpacked(value, pd.Index(value.sid), ids, (other,))
+        alleles = (value.allele_1, value.allele_2)[:: 1 if value.count_A1 else -1]
+        variants = variant_table(value.sid, value.chromosome, value.bp_position, *alleles)
+        samples = pd.MultiIndex.from_arrays([value.fid, value.iid], names=["FID", "IID"])
+        return _unpack_genotypes(value, samples, variants)
+    if isinstance(value, Genotypes):
+        return _unpack_genotypes(value._store, value.samples, value.variants)
     return Unpacked(value, None, row_ids(value))
+
+
+def _unpack_genotypes(values: Any, samples: pd.MultiIndex, variants: pd.DataFrame) -> Unpacked:
+    alone = samples.get_level_values("IID").rename(None)
+    ids, other = (alone, samples) if alone.is_unique else (samples, alone)
+    return Unpacked(values, variants.index, ids, (other,), variants)
 
 
 def comparable(ours: pd.Index, theirs: pd.Index) -> tuple[pd.Index, pd.Index]:

@@ -29,9 +29,12 @@ class BlockTerm(Term, Saved, kind="block"):
     ----------
     named : bool
         Whether the labels came with the matrix; if not, new columns are matched by position.
+    variants : DataFrame, optional
+        For genotypes, the positions and alleles by which new columns are matched.
     """
 
     named: bool
+    variants: pd.DataFrame | None = field(default=None, compare=False)
 
     @property
     def is_in_formula(self) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..storage.source import FeatureSource, Part, Store
 from ..storage.stores import DaskStore, DiskStore, FrameStore, PlinkStore, SparseStore
 from .columns import as_series, holds_numbers, is_numeric, refuse_text
 from .containers import comes_from, row_ids, to_pandas, unpack
+from .variants import match_variants
 
 _SAMPLED = 1 << 18
 
@@ -27,6 +28,8 @@ class Matrix:
     labels: pd.Index | None = None
     index: pd.Index | None = None
     other_ids: tuple[pd.Index, ...] = ()
+    variants: pd.DataFrame | None = None
+    flipped: Ints | None = None  # the variants to count by their other allele
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -39,7 +42,17 @@ class Matrix:
     def columns(self, rows: Ints | None, positions: Ints | None = None) -> Floats:
         """Some rows and columns, as float64."""
         source = FeatureSource((Part(self.store, rows),), None, len(self if rows is None else rows))
-        return source.to_array() if positions is None else source.columns(positions)
+        if positions is None:
+            return source.to_array()
+        values = source.columns(positions)
+        if self.flipped is None:
+            return values
+        return np.where(np.isin(positions, self.flipped), 2 - values, values)
+
+    def counted_like(self, variants: pd.DataFrame, wanted: Ints) -> tuple[Matrix, Ints]:
+        """These genotypes by the alleles of some other variants, and where those are."""
+        positions, flipped = match_variants(self.variants, variants, wanted)
+        return replace(self, flipped=positions[flipped]), positions
 
 
 def is_matrix(value: Any) -> bool:
@@ -49,7 +62,7 @@ def is_matrix(value: Any) -> bool:
 
 
 def length_of(value: Any) -> int:
-    """The number of rows. Sparse matrices and PLINK files have a shape but no length."""
+    """The number of rows. Sparse matrices and genotype files have a shape but no length."""
     return value.shape[0] if is_matrix(value) else len(value)
 
 
@@ -63,16 +76,18 @@ def as_matrix(value: Any, name: str) -> Matrix:
     if isinstance(value, pd.DataFrame):
         matrix = frame_matrix(value, np.arange(value.shape[1]))
     else:
-        values, labels, ids, other_ids = unpack(value)
+        values, labels, ids, other_ids, variants = unpack(value)
         matrix = _unlabelled(values, name)
         labels = matrix.labels if labels is None else labels
-        matrix = Matrix(_with_marker(matrix.store), labels, ids, other_ids)
+        matrix = Matrix(_with_marker(matrix.store), labels, ids, other_ids, variants)
     if matrix.shape[1] == 0:
         raise ValueError(f"{name} has no columns. Give at least one feature.")
     return matrix
 
 
 def _unlabelled(values: Any, name: str) -> Matrix:
+    if isinstance(values, Store):
+        return Matrix(values)
     if comes_from(values, "anndata") and hasattr(values, "to_memory"):  # sparse, on disk
         values = values.to_memory()
     if sparse.issparse(values):

@@ -137,7 +137,7 @@ def feature_controls(
     total = shares @ column**2
 
     def noise(fall: float) -> float:
-        return max(total - fall, _DETERMINED * total) * per_row
+        return float(max(total - fall, _DETERMINED * total) * per_row)
 
     metric = partial(scale_rows, shares)
     regression = _Regression(scan, groups, metric, scan.variance, shares * column, noise, n_false)

@@ -45,7 +45,7 @@ class LinYingHazards(Saved, Model, kind="model"):
     exog : matrix
         A row for each observation and a column for each feature, without an intercept. A NumPy,
         SciPy sparse, zarr, HDF5 or Dask array; a pandas, polars or pyarrow frame; AnnData; or
-        an open PLINK file. Inputs that have row IDs are lined up by them.
+        what `open_genotypes` returns. Inputs that have row IDs are lined up by them.
     status, entry : array_like, optional
         The event indicator and the entry times, when `endog` is plain times.
     strata : array_like or DataFrame, optional

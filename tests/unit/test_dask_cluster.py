@@ -7,10 +7,11 @@ from pathlib import Path
 import dask.array as da
 import numpy as np
 import pytest
+from bed_reader import to_bed
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
-from statsmodels_fast import fast_isis, fast_sis
+from statsmodels_fast import fast_isis, fast_sis, open_genotypes
 from statsmodels_fast.storage.stores import DaskStore
 
 from ..synthetic import make
@@ -60,3 +61,14 @@ def test_a_worker_that_is_lost_midway(client, data, tmp_path):
     sis = fast_sis(data.surv, X, **data.sides)
     assert Path(marker).exists()
     assert_allclose(sis.scores, fast_sis(data.surv, data.X, **data.sides).scores, 1e-9)
+
+
+def test_workers_read_a_genotype_file_for_a_screen_and_a_ridge(client, data, tmp_path):
+    counts = np.digitize(data.X - data.X.mean(axis=0), [0, 1]).astype(float)
+    to_bed(tmp_path / "x.bed", counts)
+    genotypes = open_genotypes(tmp_path / "x.bed").to_dask(300)
+    assert_allclose(fast_sis(data.surv, genotypes).scores, fast_sis(data.surv, counts).scores, 1e-9)
+    got, expected = (
+        data.but(X=X).model().fit_regularized("ridge", alpha=9).params for X in (genotypes, counts)
+    )
+    assert_allclose(got, expected, 1e-9)

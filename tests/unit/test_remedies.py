@@ -325,6 +325,8 @@ def test_the_table_has_every_error_that_gives_advice():
         for path in package.rglob("*.py")
         # These advise installing something, and have tests of their own.
         if path.parent.name != "saving" and path.name != "extras.py"
+        # These need files, and test_genotypes.py follows their advice.
+        if path.name not in ("genotypes.py", "variants.py")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if isinstance(node, ast.Raise) and ADVICE.search(ast.unparse(node))
         if (path, node.lineno) not in reached

@@ -23,6 +23,7 @@ from statsmodels_fast import (
     fast_isis,
     fast_signature,
     fast_sis,
+    open_genotypes,
     simulate,
 )
 from statsmodels_fast.storage import source
@@ -64,6 +65,11 @@ def as_plink(X, folder, files):
     return files.enter_context(bed_reader.open_bed(folder / "x.bed"))
 
 
+def as_genotypes(X, folder, files):
+    bed_reader.to_bed(folder / "x.bed", X)
+    return open_genotypes(folder / "x.bed")
+
+
 def as_anndata(X, folder, files, backed=False):
     anndata = pytest.importorskip("anndata")
     if not backed:
@@ -87,6 +93,7 @@ FORMS = {
     "zarr": as_zarr,
     "hdf5": as_hdf5,
     "plink": as_plink,
+    "genotypes": as_genotypes,
     "dask": lambda X, *_: da.from_array(X, chunks=(N, 70)),
     "dask-by-rows": lambda X, *_: da.from_array(X, chunks=(50, 200)),
     "anndata": as_anndata,
@@ -114,7 +121,7 @@ def answers(data, X, **options):
     ridge = LinYingHazards(data.surv, X, **options).fit_regularized("ridge", alpha=3)
     return [
         fast_signature(data.surv, X, k=40, folds=2, rng=0, **options).predict(X),
-        LinYingHazards(data.surv, X, **options).fit_debiased([0, 9]).conf_int(),
+        LinYingHazards(data.surv, X, **options).fit_debiased(sis.selected[:2]).conf_int(),
         ridge.params,
         ridge.predict(X),
         sis.table.drop(columns="selected").to_numpy()[np.argsort(sis.ranking_idx)],
