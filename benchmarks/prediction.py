@@ -99,16 +99,17 @@ def describe(hits):
     return "; ".join(f"{part.mean():.2f} ({part.min():.2f})" for part in np.split(hits, [10]))
 
 
-def coverage(runs=150):
+def coverage(runs=150, designs=DESIGNS):
     """A model's true performance is that on 10,000 more rows.
 
     Ten folds estimate the mean for models of 90% of the rows. That is compared too with the one
     model of all rows, which is a little better and varies.
     """
     heading("Design", "Another cohort", "Out of fold", "Out of fold, for the final model")
-    times = {"times": [0.5, 1]}
-    for number, design in enumerate(DESIGNS):
-        rng, found = np.random.default_rng([SEED, number]), []
+    for design in designs:
+        # The worse stratum's follow-up can end before time 1.
+        times = {"times": [0.25, 0.5] if design.startswith("strata") else [0.5, 1]}
+        rng, found = np.random.default_rng([SEED, DESIGNS.index(design)]), []
         *population, sides = cohort(design, 10_000, rng)
         for _ in range(runs):
             (*old, own), (*new, others), (*fewer, theirs) = (

@@ -91,13 +91,10 @@ def report(label, values):
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", ".*being constant")
     heading("Study", *METHODS)
-    means = []
     for purpose, names in STUDIES.items():
         results = []
         for name in names:
             y, X = load(name)
             results.append(scores(y, X))
             report(f"{name}, {len(X)} x {X.shape[1]:,}", results[-1])
-        means.append(np.mean(results, axis=0))
-        report(f"**Mean of the {purpose} studies**", means[-1])
-    report("**Mean of all**", np.mean(means, axis=0))
+        report(f"**Mean of the {purpose} studies**", np.mean(results, axis=0))
