@@ -11,6 +11,7 @@ from importlib.util import find_spec
 import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from statsmodels.duration.hazard_regression import PHReg
 
 from statsmodels_fast import (
@@ -304,12 +305,13 @@ def signature():
 def concordance():
     time, status, X = study(80_000, 6)
     estimator = PenalizedLinYing(0.01).fit(X, Surv(time, status))
-    code = "list(C=concordance(surv ~ score, reverse=TRUE, timefix=FALSE)$concordance)"
+    # R takes times that are very close for ties, so it gets their ranks.
+    code = "list(C=concordance(Surv(ranks, status) ~ score, reverse=TRUE)$concordance)"
     compare(
         "Harrell's C, 80,000 rows",
         lambda: estimator.score(X, Surv(time, status)),
         "`concordance`",
-        in_r("survival", code, 80_000, 6, score=estimator.predict(X)),
+        in_r("survival", code, 80_000, 6, score=estimator.predict(X), ranks=stats.rankdata(time)),
         lambda a, b: assert_allclose(a, b["C"], 1e-8),
     )
 

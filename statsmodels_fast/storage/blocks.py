@@ -15,6 +15,7 @@ from ..numerics.arrays import Bools, Floats, Ints, as_slice, divide
 # A product with an uncentred feature loses this ratio of mean to spread in accuracy.
 _NEAR_ORIGIN = 1e3
 _TILE_ELEMENTS = 1 << 17
+_MULTIPLIED = 1024  # Columns at a time, so that adding up the n x n results costs little.
 _CACHE_LINE = 16  # Fewer columns of a row cost as much to read as these.
 
 
@@ -130,7 +131,7 @@ class Block:
     def row_products(self, scale: Floats, mean: Floats) -> Floats:
         """``Z @ Z.T`` for ``Z = (columns - mean) * scale``."""
         total = np.zeros((self.height, self.height))
-        for at, centred in self.centred_tiles(np.flatnonzero(scale), mean, self.height // 4):
+        for at, centred in self.centred_tiles(np.flatnonzero(scale), mean, _MULTIPLIED):
             with np.errstate(invalid="ignore", over="ignore"):
                 centred *= scale[at]
                 total += centred @ centred.T
