@@ -92,6 +92,13 @@ class ValidationResults(SaveableResults, kind="validation"):
             self._left_out = _NO_BASELINE
 
         found = m.average([m.measure(risk, schedule.grid, predicted) for predicted in full])
+        # Until a few events are in, their own spread says nothing about the error.
+        events = np.sort(sample.surv.time[risk.event_weights > 0])
+        for name, time in found:
+            if np.searchsorted(events, np.inf if time is None else time, "right") < _FEWEST_EVENTS:
+                found[name, time] = replace(
+                    found[name, time], influence=np.full(len(index), np.nan)
+                )
         doubt, log_ratio = m.Uncertainty(sample, method is not None), found[m.LOG_RATIO, None]
         self.concordance = found[m.HARRELL, None].value
         self.hazard_ratio = float(np.exp(log_ratio.value))
@@ -100,13 +107,6 @@ class ValidationResults(SaveableResults, kind="validation"):
             [doubt.row(log_ratio, False)[end] for end in ("lower", "upper")]
         )
 
-        # Until a few events are in, their own spread says nothing about the error.
-        events = np.sort(sample.surv.time[risk.event_weights > 0])
-        for name, time in found:
-            if np.searchsorted(events, np.inf if time is None else time, "right") < _FEWEST_EVENTS:
-                found[name, time] = replace(
-                    found[name, time], influence=np.full(len(index), np.nan)
-                )
         rows = {key: doubt.row(found[key], key[0] not in _NOT_SHARES) for key in found}
         keys = {
             name if time is None else f"{name} at {time:g}": (name, time)
@@ -162,6 +162,7 @@ class ValidationResults(SaveableResults, kind="validation"):
         right += [("Held-Out Loss", self.loss)] if np.isfinite(self.loss) else []
         if np.isfinite(self.hazard_ratio):
             shown.loc["Hazard ratio per SD"] = [self.hazard_ratio, np.nan, *self._ratio_limits]
+        if np.isfinite(self.hazard_ratio_pvalue):
             right.append(("Prob (Hazard Ratio)", tables.probability(self.hazard_ratio_pvalue)))
         body = [_table(shown.rename(columns=limits))]
         if self.added_value is not None:

@@ -252,6 +252,10 @@ def test_too_few_events_have_no_interval():
     checked = validate(MODEL, SECOND.surv, SECOND.X, times=early)
     assert list(checked.curves.loc[early, ("AUC", "lower")].isna()) == [True, False]
     assert "needs 5 events" in checked.summary().extra_txt
+    few = validate(MODEL, Surv(SECOND.time, np.arange(200) < 4), SECOND.X)
+    assert few.metrics["lower"].isna().all()
+    assert np.isnan(few.hazard_ratio_pvalue)
+    assert "nan" not in str(few.summary())
 
 
 def test_the_plots_show_the_numbers():
