@@ -17,6 +17,7 @@ from ..report import plots, tables
 from ..report.headings import (
     NOTHING_SELECTED,
     covariance_notes,
+    rate_unit,
     small_strata_notes,
     study_heading,
     study_notes,
@@ -166,8 +167,8 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
         -------
         matplotlib.figure.Figure
         """
-        unit = "day" if self._study.facts.unit else "unit of time"
-        label = f"Difference in events per {unit}, with {100 * (1 - alpha):g}% interval"
+        unit = rate_unit(self._study.facts)
+        label = f"Difference in {unit}, with {100 * (1 - alpha):g}% interval"
         return plots.estimates(
             pd.Series(self.params, self._labels), self.conf_int(alpha), label, ax
         )

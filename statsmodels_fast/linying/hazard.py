@@ -47,12 +47,6 @@ class FittedHazard(Saved, kind="hazard"):
     def __init__(self, study: Study, params: Floats) -> None:
         self.study, self.params = study, params
 
-    @classmethod
-    def unpenalised(cls, study: Study) -> FittedHazard:
-        """The plain estimate for a narrow study. Collinear columns get zeros."""
-        d, D, _ = equations(study.sample.risk, study.features.to_array())
-        return cls(study, Cholesky(D).solve(d))
-
     def _saved_state(self) -> dict[str, Any]:
         # Without the rows, the curves could not be worked out again.
         curves = {} if self.study.has_rows else {"curve": self.curve, "centres": self.centres}
@@ -174,7 +168,11 @@ class FittedHazard(Saved, kind="hazard"):
 
 def clinical_hazard(study: Study, kept: Ints) -> FittedHazard | None:
     """The model of the kept covariates alone, against which validation measures the features."""
-    return FittedHazard.unpenalised(study.gathered(kept)) if len(kept) else None
+    if not len(kept):
+        return None
+    narrow = study.gathered(kept)
+    d, D, _ = equations(narrow.sample.risk, narrow.features.to_array())
+    return FittedHazard(narrow, Cholesky(D).solve(d))  # Collinear columns get zeros.
 
 
 def read_times(times: Any, unit: str | None, knots: Floats) -> tuple[Floats, Floats]:

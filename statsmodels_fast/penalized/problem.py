@@ -24,9 +24,8 @@ from .penalties import Penalty, SamplePenalty, for_sample
 from .ridge import ProfiledLoss, Ridge
 from .tuning import PBIC, Folds, Tuned, Tuner, by_cross_validation, by_pbic, map_folds
 
-_PATH_ELEMENTS = (
-    4_000_000  # A ridge's default grid is shortened to hold about this many coefficients.
-)
+# A ridge's default grid is shortened to hold about this many coefficients.
+_PATH_ELEMENTS = 4_000_000
 
 
 def read_grid(alphas: Any, n_alphas: int, min_ratio: float | None) -> Grid:

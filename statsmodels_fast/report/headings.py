@@ -35,13 +35,17 @@ def study_heading(facts: Facts, yname: str | None = None) -> list[tuple[str, Any
     return pairs
 
 
+def rate_unit(facts: Facts) -> str:
+    """The unit of a hazard."""
+    return "events per day" if facts.unit else "events per unit of time"
+
+
 def study_notes(facts: Facts, yname: str | None = None, coefficients: bool = True) -> list[str]:
     """How to read the coefficients, and what was done to the data."""
     outcome = yname or facts.outcome
     notes = [f"The dependent variable is {outcome}."] if len(outcome) > _LONGEST_OUTCOME else []
     if coefficients:
-        unit = "day" if facts.unit else "unit of time"
-        notes.append(f"A coefficient is a difference in events per {unit}.")
+        notes.append(f"A coefficient is a difference in {rate_unit(facts)}.")
     if facts.groups_inferred:
         notes.append("Rows with the same ID were taken for one group.")
     if facts.imputed:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..inputs import options
+from ..inputs.study import Sample
 from ..linying.hazard import FittedHazard, clinical_hazard
 from ..linying.index_hazard import IndexHazard
 from ..linying.model import LinYingHazards
@@ -16,7 +17,7 @@ from ..numerics.arrays import Bools, Ints
 from ..penalized.path import Grid
 from ..penalized.penalties import as_penalty, check_selects, restrict
 from ..penalized.problem import PenalizedProblem, pose
-from ..penalized.tuning import CV, as_tuner, draw_folds
+from ..penalized.tuning import CV, as_tuner, draw_folds, split
 from ..screening.candidates import Candidates
 from ..screening.iteration import ISISRule, tuned_coefficients
 from ..screening.signature_search import SignatureRule
@@ -167,3 +168,10 @@ class Procedure:
             narrow = study.narrowed(path.positions, path.values, path.means)
         used = np.flatnonzero(coefs)
         return FittedHazard(narrow.select(used), coefs[used])
+
+
+def draw_halves(sample: Sample, number: int, rng: np.random.Generator) -> list[Bools]:
+    """Halves of the rows, in complementary pairs. A group's rows stay together."""
+    codes = sample.group_codes
+    splits = [split(sample.risk, codes, 2, rng) for _ in range(-(-number // 2))]
+    return [labels == half for labels in splits for half in (0, 1)][:number]

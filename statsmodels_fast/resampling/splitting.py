@@ -13,11 +13,11 @@ import numpy as np
 
 from ..formula.resolving import caller_scope
 from ..inputs import options
-from ..penalized.tuning import check_splittable, split
+from ..penalized.tuning import check_splittable
 from ..screening.candidates import Candidates
 from ..significance.working_model import EVENTS_PER_COLUMN
 from ..storage.parallel import single_threaded_blas
-from .procedures import Procedure
+from .procedures import Procedure, draw_halves
 from .split_tests import examine_other_halves
 from .splitting_results import MultiSplitResults
 
@@ -121,9 +121,7 @@ def multi_split(
     check_splittable(study.sample)
     if k is None and method != "isis":
         procedure = replace(procedure, k=max(study.facts.n_events // (2 * EVENTS_PER_COLUMN), 1))
-    risk, codes = study.sample.risk, study.sample.group_codes
-    splits = [split(risk, codes, 2, generator) for _ in range(-(-n_splits // 2))]
-    halves = [labels == half for labels in splits for half in (0, 1)][:n_splits]
+    halves = draw_halves(study.sample, n_splits, generator)
     with single_threaded_blas():
         selections = procedure.repeat(
             lambda own, part, _: np.sort(own.select(part)), candidates, halves, generator

@@ -11,7 +11,7 @@ from ..inputs import options
 from ..messages import some, warn
 from ..numerics.arrays import Ints
 from ..report import plots, tables
-from ..report.headings import RECURRENT, study_heading, study_notes
+from ..report.headings import RECURRENT, rate_unit, study_heading, study_notes
 from ..saving import SaveableResults
 from ..screening.candidates import Candidates
 from .split_tests import SplitTests
@@ -166,8 +166,8 @@ class MultiSplitResults(SaveableResults, kind="multi split"):
         """
         limits = self.conf_int().to_numpy()
         rows = self._order[np.isfinite(limits[self._order]).all(axis=1)]
-        unit = "day" if self._facts.unit else "unit of time"
-        label = f"Difference in events per {unit}, with joint {100 * (1 - self.alpha):g}% intervals"
+        unit = rate_unit(self._facts)
+        label = f"Difference in {unit}, with joint {100 * (1 - self.alpha):g}% intervals"
         return plots.estimates(self.params.iloc[rows], limits[rows], label, ax)
 
 

@@ -12,13 +12,13 @@ from ..formula.resolving import caller_scope
 from ..inputs import options
 from ..messages import some
 from ..numerics.arrays import Ints
-from ..penalized.tuning import check_splittable, split
+from ..penalized.tuning import check_splittable
 from ..report import plots, tables
 from ..report.headings import study_heading, study_notes
 from ..saving import SaveableResults
 from ..screening.candidates import Candidates, default_size
 from ..storage.parallel import single_threaded_blas
-from .procedures import Procedure
+from .procedures import Procedure, draw_halves
 
 
 def stability_selection(
@@ -104,9 +104,7 @@ def stability_selection(
     if k is None and method != "isis":
         bounded = int(np.sqrt((2 * threshold - 1) * candidates.free().sum()))
         procedure = replace(procedure, k=max(min(bounded, default_size(sample.risk.size // 2)), 1))
-    codes = sample.group_codes
-    splits = [split(sample.risk, codes, 2, generator) for _ in range(n_subsamples // 2)]
-    halves = [labels == half for labels in splits for half in (0, 1)]
+    halves = draw_halves(sample, n_subsamples, generator)
     with single_threaded_blas():
         selections = procedure.repeat(
             lambda own, part, _: own.select(part), candidates, halves, generator

@@ -122,11 +122,8 @@ def cross_validate(
     checked = ValidationResults(
         study,
         schedule,
-        [Predictions(own.percentiles, own.survival, own.reference) for own in full],
-        [
-            Predictions(own.percentiles, own.survival, own.reference)
-            for own in _join(clinical, labels)
-        ],
+        [own.predictions for own in full],
+        [own.predictions for own in _join(clinical, labels)],
         full[0].linear,
         float(np.mean([own.loss for own in full]) / risk.total_weight),
         str(procedure),
@@ -143,6 +140,10 @@ class _HeldOut(NamedTuple):
     survival: Floats
     reference: Floats
     loss: float
+
+    @property
+    def predictions(self) -> Predictions:
+        return Predictions(self.percentiles, self.survival, self.reference)
 
 
 class _Fold(NamedTuple):
