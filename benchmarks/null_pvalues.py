@@ -42,9 +42,9 @@ def cox_pvalues(study, X):
     X = risk.centre(X.astype(float))
     if study.adjust is not None:
         Z = risk.centre(study.adjust)
-        coefs, information, _ = fit_cox(risk, Z)
-        risk = risk.tilted(np.exp(Z @ coefs))
-        X -= Z @ np.linalg.pinv(information) @ (apply_h(risk, Z, risk.hazard).T @ X)
+        fit = fit_cox(risk, Z)
+        risk = risk.tilted(np.exp(Z @ fit.coefs))
+        X -= Z @ np.linalg.pinv(fit.information) @ (apply_h(risk, Z, risk.hazard).T @ X)
     variance = np.einsum("ij,ij->j", X, apply_h(risk, X, risk.hazard))
     return stats.chi2.sf((null_residuals(risk) @ X) ** 2 / np.maximum(variance, 1e-12), 1)
 

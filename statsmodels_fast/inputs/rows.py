@@ -147,7 +147,7 @@ class Rows(Saved, kind="rows"):
             return self.given, own
         for other in getattr(value, "other_ids", ()) if self.has_ids else ():
             given, ids = comparable(self.given, other)
-            if ids.nlevels != given.nlevels or not given.isin(ids).all():
+            if ids.nlevels != given.nlevels or not _has_all(ids, given):
                 continue
             if ids.equals(given) or (ids.is_unique and (own is not None or given is self.given)):
                 return given, ids
@@ -208,3 +208,8 @@ class Rows(Saved, kind="rows"):
                 f"{height:,} x {width:,}, and {self.owner} has {count(len(self.given), 'row')}. "
                 "Transpose it with .T."
             )
+
+
+def _has_all(ids: pd.Index, wanted: pd.Index) -> bool:
+    """Like ``isin``, which is slow for many strings."""
+    return ids.equals(wanted) or bool((ids.unique().get_indexer(wanted) >= 0).all())

@@ -9,6 +9,7 @@ Each operation is given twice: in NumPy, which defines it and serves under ``NUM
 and as instructions for LLVM.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -24,6 +25,13 @@ from .jit import COMPILING
 WIDTH = 8
 _INT32 = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+def aligned(shape: tuple[int, ...]) -> np.ndarray:
+    """Zeros that begin on a cache line, so that no vector straddles two."""
+    memory = np.zeros(math.prod(shape) + WIDTH)
+    start = -memory.ctypes.data // 8 % WIDTH
+    return memory[start : start - WIDTH].reshape(shape)
 
 
 class _LanesType(types.Type):

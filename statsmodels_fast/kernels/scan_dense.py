@@ -1,6 +1,5 @@
 """Kernels for a dense block: every marginal statistic, or a few products, from one read."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.lib.stride_tricks import as_strided
 from ..numerics.arrays import Floats, Ints
 from . import walk as w
 from .jit import inlined, kernel
-from .lanes import WIDTH, gather, if_present, load, prefetch, store
+from .lanes import WIDTH, aligned, gather, if_present, load, prefetch, store
 
 # In C order, this many rows are streamed side by side before the running sums go back to memory.
 _ROWS_TOGETHER = 12
@@ -53,13 +52,6 @@ def _padded(values: np.ndarray) -> np.ndarray:
     return padded
 
 
-def _aligned(shape: tuple[int, ...]) -> Floats:
-    """Zeros that begin on a cache line, so that no vector straddles two."""
-    memory = np.zeros(math.prod(shape) + WIDTH)
-    start = -memory.ctypes.data // 8 % WIDTH
-    return memory[start : start - WIDTH].reshape(shape)
-
-
 def scan(values: np.ndarray, rows: Ints, table: Floats, marker: float, impute: bool) -> Floats:
     """Walk the rows of a block, in place, whatever its layout.
 
@@ -85,13 +77,13 @@ def scan(values: np.ndarray, rows: Ints, table: Floats, marker: float, impute: b
         origin = fill = _observed_means(layout, table, marker, groups)
     else:
         origin, fill = values[rows[0]].astype(np.float64), np.full(values.shape[1], np.nan)
-    state = _aligned(
+    state = aligned(
         (min(groups, _TILE_COLUMNS // WIDTH) if layout.stride == 1 else 1, _STATE, WIDTH)
     )
     out = np.empty((w.SUMS, values.shape[1]))
     # Jumping about in tall columns would fetch each cache line eight times, so turn them first.
     tall = layout.stride > 1 and len(values) * values.itemsize * WIDTH > _FIRST_CACHE_BYTES
-    turned = _aligned((len(values) if tall and values.strides[0] == values.itemsize else 0, WIDTH))
+    turned = aligned((len(values) if tall and values.strides[0] == values.itemsize else 0, WIDTH))
     screen = impute or not np.isnan(marker)
     _walk(*layout, table, origin, fill, screen, marker, turned, state, out)
     return out[:, :width]
@@ -108,12 +100,14 @@ def products(
     # The rows go eight at a time, and the last few are made up with rows that count for nothing.
     spare = -n % 8
     layout = _lay_out(values, np.append(rows, np.full(spare, rows[-1])))
-    factors = np.vstack([vectors, np.zeros((spare, q))]).reshape(-1, 8, q)
+    whole, last = np.ascontiguousarray(vectors[: n - n % 8]).reshape(-1, 8, q), np.zeros((8, q))
+    last[: n % 8] = vectors[n - n % 8 :]
     groups = values.shape[1] // WIDTH
-    at_once = max(_PRODUCT_ELEMENTS // (q * WIDTH), 1) if layout.stride == 1 else 1
-    state, out = _aligned((min(at_once, groups), q, WIDTH)), np.empty((q, values.shape[1]))
-    factors, means = np.ascontiguousarray(factors.swapaxes(1, 2)), np.array(_padded(means))
-    _multiply(*layout[:4], factors, means, impute, marker, state, out)
+    # Columns go eight at a time, unless the vectors are too large to stay in the cache meanwhile.
+    side_by_side = layout.stride == 1 or vectors.size > 8 * _PRODUCT_ELEMENTS
+    at_once = max(_PRODUCT_ELEMENTS // (q * WIDTH), 1) if side_by_side else 1
+    state, out = aligned((min(at_once, groups), q, WIDTH)), np.empty((q, values.shape[1]))
+    _multiply(*layout[:4], whole, last, np.array(_padded(means)), impute, marker, state, out)
     return out[:, :width]
 
 
@@ -142,6 +136,7 @@ def _multiply(
     ahead: Ints,
     stride: int,
     factors: Floats,
+    last_factors: Floats,
     means: Floats,
     impute: bool,
     marker: float,
@@ -152,8 +147,9 @@ def _multiply(
     for left in range(0, width, len(state) * WIDTH):
         groups = min(len(state), (width - left) // WIDTH)
         state[:] = 0.0
-        for piece in range(len(factors)):
-            f, at, to = factors[piece], offsets[8 * piece :], ahead[8 * piece :]
+        for piece in range(len(offsets) // 8):
+            f = factors[piece] if piece < len(factors) else last_factors
+            at, to = offsets[8 * piece :], ahead[8 * piece :]
             for group in range(groups):
                 c, mean = (left + group * WIDTH) * stride, load(means, left + group * WIDTH)
                 x0 = _centred(flat, c + at[0], c + to[0], stride, mean, impute, marker)
@@ -166,9 +162,9 @@ def _multiply(
                 x7 = _centred(flat, c + at[7], c + to[7], stride, mean, impute, marker)
                 for v in range(q):
                     place = (group * q + v) * WIDTH
-                    total = load(state, place) + f[v, 0] * x0 + f[v, 1] * x1 + f[v, 2] * x2
-                    total = total + f[v, 3] * x3 + f[v, 4] * x4 + f[v, 5] * x5
-                    store(state, place, total + f[v, 6] * x6 + f[v, 7] * x7)
+                    total = load(state, place) + f[0, v] * x0 + f[1, v] * x1 + f[2, v] * x2
+                    total = total + f[3, v] * x3 + f[4, v] * x4 + f[5, v] * x5
+                    store(state, place, total + f[6, v] * x6 + f[7, v] * x7)
         for v in range(q):
             for group in range(groups):
                 store(out, v * width + left + group * WIDTH, load(state, (group * q + v) * WIDTH))

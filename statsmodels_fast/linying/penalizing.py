@@ -82,7 +82,7 @@ class PenalizedFit:
     def _tuned(self, rule: Any, refit: bool) -> RegularizedResults:
         tuner = as_tuner(rule, "alpha")
         folds, problem = draw_folds(tuner, self.study.sample), self._problem()
-        tuned = problem.tune(problem.path(self.grid, self.max_features), tuner, folds)
+        tuned = problem.tune(tuner, folds, self.grid, self.max_features)
         report_early_end(tuned.path, chosen=tuned.best)
         path = path_results(self.model, problem, tuned.path)
         return RegularizedResults(path, path.alphas[tuned.best], tuned, str(tuner), folds, refit)

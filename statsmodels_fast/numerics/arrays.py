@@ -11,6 +11,8 @@ Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
 
 _RUN = 16
+_PANEL_ELEMENTS, _NARROWEST_PANEL = 1 << 20, 16
+_CACHED_ELEMENTS = 1 << 15
 
 
 def divide(numerator: Any, denominator: Any, where: Any = None) -> Floats:
@@ -31,6 +33,24 @@ def as_slice(positions: Ints) -> slice | Ints:
     return positions
 
 
+def panels(height: int, width: int) -> list[slice]:
+    """Runs of columns that are few enough for work on them to need little memory."""
+    step = max(_PANEL_ELEMENTS // height, _NARROWEST_PANEL)
+    return [slice(left, min(left + step, width)) for left in range(0, width, step)]
+
+
+def weighted_gram(values: Floats, weights: NDArray[Any]) -> Floats:
+    """``values' diag(weights) values``, for weights that are not negative."""
+    total, step = (
+        np.zeros((values.shape[1],) * 2),
+        max(_CACHED_ELEMENTS // max(values.shape[1], 1), 512),
+    )
+    for top in range(0, len(values), step):
+        rooted = scale_rows(np.sqrt(weights[top : top + step]), values[top : top + step])
+        total += rooted.T @ rooted
+    return total
+
+
 def summing_matrix(labels: Ints, size: int, weights: Floats | None = None) -> sparse.csc_array:
     """The matrix that adds up rows by their labels, 0 to ``size - 1``, each times its weight."""
     n = len(labels)
@@ -38,11 +58,11 @@ def summing_matrix(labels: Ints, size: int, weights: Floats | None = None) -> sp
     return sparse.csc_array((entries, labels, np.arange(n + 1)), shape=(size, n))
 
 
-def sum_by_group(groups: Ints | None, values: Floats) -> Floats:
+def sum_by_group(groups: Ints | None, values: Floats, size: int | None = None) -> Floats:
     """Add the rows of each group; without groups, each row is its own."""
     if groups is None:
         return values
-    return summing_matrix(groups, int(groups.max()) + 1) @ values
+    return summing_matrix(groups, int(groups.max()) + 1 if size is None else size) @ values
 
 
 def running_sum(values: Floats) -> Floats:

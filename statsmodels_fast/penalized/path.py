@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,7 @@ MAX_FEATURES = "the next model has more than max_features features"
 SATURATED = "the model is saturated, with as many features as the rows can support"
 NO_MINIMUM = "the model is saturated, and the penalised loss has no minimum"
 NOT_CONVERGED = "the solver did not converge"
+TURNED = "the held-out loss has clearly turned (give min_ratio to go on)"
 TOO_WIDE = "more features have entered than a dense model may hold"
 
 
@@ -53,6 +55,11 @@ class Grid:
     size: int = 100
     ratio: float | None = None
     end: float | None = None
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the user has not said where it ends."""
+        return self.alphas is None and self.ratio is None and self.end is None
 
     def values(self, top: float, default_ratio: float) -> Floats:
         """The alphas, given where the default grid would begin and its usual ratio."""
@@ -101,21 +108,27 @@ class Path:
         )
 
 
-def trace(
-    scan: Scan,
-    penalty: SamplePenalty,
-    grid: Grid,
-    standardize: bool = True,
-    max_features: int | None = None,
-) -> Path:
-    """Solve for each alpha of a grid, or for as many as can be solved."""
-    return _Tracer(scan, penalty, standardize).run(grid, max_features)
+class Tracer:
+    """A path that is solved as far as it is asked for.
 
+    It always solves on standardised features; ``standardize=False`` rescales the penalty.
 
-class _Tracer:
-    """Always solves on standardised features; ``standardize=False`` rescales the penalty."""
+    Attributes
+    ----------
+    alphas : ndarray
+        The whole grid.
+    stop_reason : str or None
+        Why no further alpha can be solved.
+    """
 
-    def __init__(self, scan: Scan, penalty: SamplePenalty, standardize: bool) -> None:
+    def __init__(
+        self,
+        scan: Scan,
+        penalty: SamplePenalty,
+        grid: Grid,
+        standardize: bool,
+        max_features: int | None = None,
+    ) -> None:
         self.scan, self.rule = scan, penalty.rule
         self.working = WorkingSet(scan)
         self.unit = np.ones(scan.source.width) if standardize else 1 / scan.spread
@@ -136,6 +149,12 @@ class _Tracer:
         if not len(self.working):
             narrow = self.usable.sum() <= _ALL_AT_ONCE
             self._add(np.flatnonzero(self.usable & (narrow | (self.lasso == 0))))
+        first_entry, self._priority = self._first_entry()
+        self.alphas, self.max_features = self._alphas(grid, first_entry), max_features
+        self.stop_reason: str | None = None
+        self._solutions: Floats = np.zeros((0, len(self.working)))  # a row for each stage
+        self._pruned_at = -1
+        self._solver: Any = None  # It keeps its factor for as long as the working set stays.
 
     def _add(self, positions: Ints) -> None:
         if len(self.working) + len(positions) > self.capacity:
@@ -143,10 +162,7 @@ class _Tracer:
                 f"This needs an unpenalised fit of {len(positions):,} features, and the limit is "
                 f"{self.capacity:,}. Keep fewer features, or give SCAD its start=."
             )
-        if len(positions) == self.n_varying and self.usable[positions].all() and self.lasso.all():
-            self.working.add_all(positions)
-        else:
-            self.working.add(positions)
+        self.working.add(positions)
 
     def _set_pilot(self, start: Floats | None) -> None:
         scan, varying = self.scan, np.flatnonzero(~self.scan.constant)
@@ -170,9 +186,8 @@ class _Tracer:
         positions = working.positions[kept]
         cross: Floats = np.zeros((0, len(self.score)))
         if len(kept):
-            cross = self.scan.reduce_products(
-                working.h_columns[:, kept], np.divide, len(kept), self.scan.spread
-            )
+            vectors = working.fitted(np.eye(len(working))[kept])
+            cross = self.scan.reduce_products(vectors, np.divide, len(kept), self.scan.spread)
         gram, alpha = working.gram[np.ix_(kept, kept)], 0.0
         # A ridge term shrinks the kept features too, so the answer depends on itself.
         for _ in range(200 if len(kept) and self.ridge.any() else 1):
@@ -192,50 +207,58 @@ class _Tracer:
         top = 1.000001 * first_entry if first_entry > self.least_alpha else 1.0
         return grid.values(top, 0.05 if self.scan.risk.size < self.n_varying else 1e-4)
 
-    def run(self, grid: Grid, max_features: int | None) -> Path:
+    def advance(self, length: int) -> int:
+        """Solve up to so many alphas of the grid, and return how many of them are solved."""
         from ..kernels import elastic_net
 
-        first_entry, priority = self._first_entry()
-        grid_alphas, steps = self._alphas(grid, first_entry), self.rule.steps
-        alphas = np.repeat(grid_alphas, steps)  # Each step of a penalty is a stage of its own.
+        steps, most_features = self.rule.steps, self.max_features
+        alphas = np.repeat(self.alphas[:length], steps)  # Each step is a stage of its own.
         saturation = self.scan.risk.max_rank
         can_saturate = not self.ridge.any() and self.usable.sum() > saturation
-        most = min(saturation - 1 if can_saturate else self.capacity, max_features or self.capacity)
+        most = min(
+            saturation - 1 if can_saturate else self.capacity, most_features or self.capacity
+        )
         most_nonzero = np.full(len(alphas), self.capacity)
         most_nonzero[steps - 1 :: steps] = most
 
-        solutions: Floats = np.zeros((0, len(self.working)))
-        status, pruned_at = elastic_net.FINISHED, -1
-        while len(solutions) < len(alphas) and status == elastic_net.FINISHED:
-            outside = self.usable.copy()
-            outside[self.working.positions] = False
-            done = len(solutions)
-            if outside.any():
-                # Pruning twice at one stage could drop and recruit the same features for ever.
-                roomy = 2 * int(solutions.any(axis=0).sum()) + 3 * _FEWEST_RECRUITS
-                crowded = len(self.working) > min(roomy, self.capacity - _FEWEST_RECRUITS)
-                if crowded and done > pruned_at:
-                    solutions, pruned_at = self._prune(solutions, outside), done
-                if len(self.working) >= self.capacity:
-                    return self._path(grid_alphas, solutions, TOO_WIDE)
-                solutions = self._recruit(solutions, outside, priority)
+        while (done := len(self._solutions)) < len(alphas) and not self.stop_reason:
+            outside = self._renew_working_set()
+            if self.stop_reason:
+                break
             batch = slice(done, done + self._batch_size(bool(outside.any()), len(alphas)))
-            solved, status = self._solve(solutions, alphas[batch], most_nonzero[batch])
+            solved, status = self._solve(self._solutions, alphas[batch], most_nonzero[batch])
             if outside.any() and len(solved):
-                valid, priority = self._check(solved, alphas[batch], done, outside)
+                valid, self._priority = self._check(solved, alphas[batch], done, outside)
                 if valid < len(solved):
                     solved, status = solved[:valid], elastic_net.FINISHED
-            solutions = np.vstack([solutions, solved])
+            self._solutions = np.vstack([self._solutions, solved])
+            if status != elastic_net.TOO_MANY:
+                failures = {
+                    elastic_net.UNBOUNDED: NO_MINIMUM,
+                    elastic_net.NOT_CONVERGED: NOT_CONVERGED,
+                }
+                self.stop_reason = failures.get(status)
+            elif most_features is not None and np.count_nonzero(solved[-1]) > most_features:
+                self._solutions, self.stop_reason = self._solutions[:-steps], MAX_FEATURES
+            elif len(self._solutions) < steps * len(self.alphas):
+                self.stop_reason = SATURATED
+        return min(len(self._solutions) // steps, length)
 
-        reason = {elastic_net.UNBOUNDED: NO_MINIMUM, elastic_net.NOT_CONVERGED: NOT_CONVERGED}.get(
-            status
-        )
-        if status == elastic_net.TOO_MANY:
-            if max_features is not None and np.count_nonzero(solutions[-1]) > max_features:
-                solutions, reason = solutions[:-steps], MAX_FEATURES
-            elif len(solutions) < len(alphas):
-                reason = SATURATED
-        return self._path(grid_alphas, solutions, reason)
+    def _renew_working_set(self) -> Bools:
+        """Prune and recruit, and return the features that are still outside."""
+        outside, solutions = self.usable.copy(), self._solutions
+        outside[self.working.positions] = False
+        if outside.any():
+            # Pruning twice at one stage could drop and recruit the same features for ever.
+            roomy = 2 * int(solutions.any(axis=0).sum()) + 3 * _FEWEST_RECRUITS
+            crowded = len(self.working) > min(roomy, self.capacity - _FEWEST_RECRUITS)
+            if crowded and len(solutions) > self._pruned_at:
+                self._solutions, self._pruned_at = self._prune(solutions, outside), len(solutions)
+            if len(self.working) >= self.capacity:
+                self.stop_reason = TOO_WIDE
+            else:
+                self._solutions = self._recruit(self._solutions, outside, self._priority)
+        return outside
 
     def _batch_size(self, needs_checks: bool, stages: int) -> int:
         if len(self.working) > _LONG_SOLVE:
@@ -261,7 +284,14 @@ class _Tracer:
         cut = np.partition(ranks, -number)[-number]
         above, level = candidates[ranks > cut], candidates[ranks == cut]
         recruits = np.sort(np.r_[above, level[: number - len(above)]])
+        if len(solutions) and self.scan.source.nobs > len(outside):
+            # With many rows each member is costly, so those that are still waiting count too.
+            waiting = np.r_[
+                priority[self.working.positions[solutions[-1] == 0]], priority[recruits]
+            ]
+            recruits = recruits[priority[recruits] >= min(np.sort(waiting)[-number], 1.0)]
         self.working.add(recruits)
+        self._solver = None
         outside[recruits] = False
         return np.hstack([solutions, np.zeros((len(solutions), len(recruits)))])
 
@@ -270,9 +300,10 @@ class _Tracer:
 
         members = self.working.positions
         coefs = solutions[-1].copy() if len(solutions) else np.zeros(len(members))
-        solver = elastic_net.Solver(
-            self.working.gram, self.score[members], self.ridge[members], self.tolerance, MAX_ROUNDS
-        )
+        if self._solver is None:
+            problem = self.working.gram, self.score[members], self.ridge[members]
+            self._solver = elastic_net.Solver(*problem, self.tolerance, MAX_ROUNDS)
+        solver = self._solver
         lasso, pilot = self.lasso[members], self.pilot[members]
         if self.rule.steps == 1:
             thresholds = lasso * self.rule._levels(alphas, pilot)
@@ -296,7 +327,7 @@ class _Tracer:
         scan, alphas = self.scan, np.maximum(alphas[: len(solved)], self.least_alpha)
         # A feature's product with one of these is its gradient at that stage, over alpha.
         residuals = null_residuals(scan.risk)[:, None] / scan.risk.total_weight
-        vectors = (residuals - self.working.h_columns @ solved.T) / alphas
+        vectors = (residuals - self.working.fitted(solved)) / alphas
         # After the first of several steps, a feature outside the working set has a pilot of zero.
         with_pilot = len(solved) if self.rule.steps == 1 else int(done == 0)
         with_pilot *= bool(self.pilot.any())
@@ -306,11 +337,24 @@ class _Tracer:
         )
         return int(first_failure[outside].min()), priority
 
-    def _path(self, alphas: Floats, solutions: Floats, reason: str | None) -> Path:
-        steps, members, scan = self.rule.steps, self.working.positions, self.scan
-        coefs = solutions[steps - 1 :: steps] / scan.spread[members]
-        whole = Path(alphas, members, coefs, self.working.values, scan.mean[members], reason)
-        return whole.head(len(coefs), reason)
+    @property
+    def _at_alphas(self) -> Floats:
+        return self._solutions[self.rule.steps - 1 :: self.rule.steps]
+
+    def linear(self, alphas: slice) -> Floats:
+        """The centred linear predictor at some of the solved alphas, shape (n, alphas)."""
+        return self.working.linear(self._at_alphas[alphas])
+
+    def path(self, length: int) -> Path:
+        """The first solutions."""
+        scan, solutions = self.scan, self._at_alphas[:length]
+        used = np.flatnonzero(solutions.any(axis=0))
+        used = used[np.argsort(self.working.positions[used])]
+        positions = self.working.positions[used]
+        coefs, values = solutions[:, used] / scan.spread[positions], scan.columns(positions)
+        return Path(
+            self.alphas[:length], positions, coefs, values, scan.mean[positions], self.stop_reason
+        )
 
 
 def _optimality(

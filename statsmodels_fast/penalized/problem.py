@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,17 +16,29 @@ from ..inputs.study import MOST_DENSE_ELEMENTS, Study
 from ..messages import warn
 from ..numerics.arrays import Bools, Floats, Ints
 from ..storage.source import FeatureSource
-from ..survival.equations import equations
 from ..survival.martingales import apply_h, null_residuals
 from ..survival.risksets import RiskSets
 from ..survival.scan import Scan
-from .path import MAX_FEATURES, NOT_CONVERGED, Grid, Path, trace
+from .path import MAX_FEATURES, NOT_CONVERGED, TURNED, Grid, Path, Tracer
 from .penalties import Penalty, SamplePenalty, for_sample
 from .ridge import ProfiledLoss, Ridge
-from .tuning import PBIC, Folds, Tuned, Tuner, by_cross_validation, by_pbic, map_folds
+from .tuning import (
+    INSTALMENT,
+    PBIC,
+    FoldLosses,
+    Folds,
+    Tuned,
+    Tuner,
+    alphas_to_add,
+    by_cross_validation,
+    by_pbic,
+    map_folds,
+)
 
 # A ridge's default grid is shortened to hold about this many coefficients.
 _PATH_ELEMENTS = 4_000_000
+# From this many rows times features squared, whole paths for all folds take long.
+_LONG_PATH = 10**10
 
 
 def read_grid(alphas: Any, n_alphas: int, min_ratio: float | None) -> Grid:
@@ -70,37 +83,88 @@ class PenalizedProblem:
 
         return for_sample(self.penalty, self.study.features.labels, self.keep, model)
 
+    def _tracer(self, scan: Scan, grid: Grid, max_features: int | None = None) -> Tracer:
+        penalty = self._penalty_for(scan.risk.active)
+        return Tracer(scan, penalty, grid, self.standardize, max_features)
+
     def path(self, grid: Grid, max_features: int | None = None) -> Path:
         """The path on the whole sample."""
-        penalty = self._penalty_for(self.scan.risk.active)
-        path = trace(self.scan, penalty, grid, self.standardize, max_features)
-        if not len(path.alphas):
-            raise ValueError(
-                f"Not even the largest alpha has a solution: {path.stop_reason}. "
-                "Use larger alphas, keep fewer features, or raise max_features."
-            )
-        return path
+        tracer = self._tracer(self.scan, grid, max_features)
+        return _checked(tracer.path(tracer.advance(len(tracer.alphas))))
 
-    def tune(self, path: Path, tuner: Tuner, folds: Folds | None) -> Tuned:
-        """Choose among a path's alphas. Cross-validation needs the folds."""
+    def tune(
+        self, tuner: Tuner, folds: Folds | None, grid: Grid, max_features: int | None = None
+    ) -> Tuned:
+        """Trace a path and choose among its alphas. Cross-validation needs the folds."""
         if isinstance(tuner, PBIC):
-            return by_pbic(path, self.scan.risk, tuner)
+            return by_pbic(self.path(grid, max_features), self.scan.risk, tuner)
         assert folds is not None
-
-        def score(
-            source: FeatureSource, part: tuple[RiskSets, RiskSets]
-        ) -> tuple[Floats, str | None]:
-            return self._held_out_losses(Scan(source, part[0]), part[1], path.alphas)
-
-        results = map_folds(score, self.scan.source, folds.parts)
+        path, results = self._cross_validated(folds, grid, max_features)
         return by_cross_validation(path, results, folds, tuner)
 
-    def _held_out_losses(
-        self, training: Scan, testing: RiskSets, alphas: Floats
-    ) -> tuple[Floats, str | None]:
-        penalty = self._penalty_for(training.risk.active)
-        fit = trace(training, penalty, Grid(alphas), self.standardize)
-        return equations(testing, fit.values).loss(fit.coefs), fit.stop_reason
+    def _cross_validated(
+        self, folds: Folds, grid: Grid, max_features: int | None
+    ) -> tuple[Path, list[FoldLosses]]:
+        n, width = self.scan.source.nobs, self.scan.source.width
+        if self.penalty.L1_wt and grid.is_open and n * min(n, width) ** 2 >= _LONG_PATH:
+            return self._until_turned(folds, grid, max_features)
+        path = self.path(grid, max_features)
+
+        def score(source: FeatureSource, part: tuple[RiskSets, RiskSets]) -> FoldLosses:
+            linear, reason = self._linear(Scan(source, part[0]), path.alphas)
+            return FoldLosses(_losses(part[1], linear), reason)
+
+        return path, map_folds(score, self.scan.source, folds.parts)
+
+    def _linear(self, training: Scan, alphas: Floats) -> tuple[Floats, str | None]:
+        """All rows' linear predictors from a fit to some of them, and why its path ends."""
+        tracer = self._tracer(training, Grid(alphas))
+        return tracer.linear(slice(tracer.advance(len(alphas)))), tracer.stop_reason
+
+    def _until_turned(
+        self, folds: Folds, grid: Grid, max_features: int | None
+    ) -> tuple[Path, list[FoldLosses]]:
+        """Trace all paths side by side, and spare the large models that only fit noise."""
+        whole, numbers = self._tracer(self.scan, grid, max_features), range(len(folds.parts))
+        tracers = map_folds(
+            lambda source, part: self._tracer(Scan(source, part[0]), Grid(whole.alphas)),
+            self.scan.source,
+            folds.parts,
+        )
+
+        def extend(stretch: slice, _: FeatureSource, fold: int) -> Floats:
+            tracers[fold].advance(stretch.stop)
+            return _losses(folds.parts[fold][1], tracers[fold].linear(stretch))
+
+        losses, length, more = [np.empty(0) for _ in numbers], 0, INSTALMENT
+        while more and (reached := whole.advance(length + more)) > length:
+            further = map_folds(partial(extend, slice(length, reached)), self.scan.source, numbers)
+            losses, length = [np.r_[pair] for pair in zip(losses, further, strict=True)], reached
+            if min(map(len, losses)) < length:
+                break
+            more = alphas_to_add(np.array(losses), folds)
+        path = _checked(whole.path(length))
+        results = [FoldLosses(own, t.stop_reason) for own, t in zip(losses, tracers, strict=True)]
+        turned = not more and length < len(whole.alphas)
+        return replace(path, stop_reason=TURNED) if turned else path, results
+
+
+def _checked(path: Path) -> Path:
+    if not len(path.alphas):
+        raise ValueError(
+            f"Not even the largest alpha has a solution: {path.stop_reason}. "
+            "Use larger alphas, keep fewer features, or raise max_features."
+        )
+    return path
+
+
+def _losses(testing: RiskSets, linear: Floats) -> Floats:
+    """The loss of the held-out rows, for each column of linear predictors."""
+    linear = testing.centre(linear)
+    return (
+        np.einsum("ij,ij->j", linear, apply_h(testing, linear))
+        - 2 * null_residuals(testing) @ linear
+    )
 
 
 class RidgePath(Path):
@@ -141,19 +205,17 @@ class RidgeProblem(PenalizedProblem):
         linear = loss.with_kept(linear) + coefs @ scan.mean
         return RidgePath(alphas, np.arange(width), coefs, linear, scan.mean, None)
 
-    def tune(self, path: Path, tuner: Tuner, folds: Folds | None) -> Tuned:  # noqa: D102
+    def tune(  # noqa: D102
+        self, tuner: Tuner, folds: Folds | None, grid: Grid, max_features: int | None = None
+    ) -> Tuned:
         if isinstance(tuner, PBIC):
             raise ValueError('PBIC counts features, and a ridge keeps them all. Use "cv".')
-        return super().tune(path, tuner, folds)
+        return super().tune(tuner, folds, grid, max_features)
 
-    def _held_out_losses(
-        self, training: Scan, testing: RiskSets, alphas: Floats
-    ) -> tuple[Floats, str | None]:
+    def _linear(self, training: Scan, alphas: Floats) -> tuple[Floats, str | None]:
         ridge = self._ridge(training)
         linear = ridge.linear(alphas * training.risk.total_weight, ridge.loss.residuals)
-        linear = testing.centre(ridge.loss.with_kept(linear))
-        quadratic = np.einsum("ij,ij->j", linear, apply_h(testing, linear))
-        return quadratic - 2 * null_residuals(testing) @ linear, None
+        return ridge.loss.with_kept(linear), None
 
 
 def pose(

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from numbers import Integral
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,7 @@ from .path import Path
 Part = TypeVar("Part")
 Result = TypeVar("Result")
 _WORTH_THREADS = 200_000  # elements; a smaller fit is mostly Python, and threads only queue
+INSTALMENT, _PAST_THE_BEST = 5, 3  # alphas
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +122,13 @@ class Folds:
 
     labels: Ints
     parts: list[tuple[RiskSets, RiskSets]]
+
+
+class FoldLosses(NamedTuple):
+    """One fold's held-out loss at each alpha that it reached, and why it reached no more."""
+
+    losses: Floats
+    stop_reason: str | None
 
 
 def as_tuner(value: Any, name: str) -> Tuner:
@@ -247,18 +255,30 @@ def map_folds(
     return workers.map(partial(task, source), parts, "Cross-validating")
 
 
-def by_cross_validation(
-    path: Path, results: list[tuple[Floats, str | None]], folds: Folds, rule: CV
-) -> Tuned:
+def _standard_errors(losses: Floats, folds: Folds) -> Floats:
+    """Of the mean over folds. Repeats see the same rows, so they do not count."""
+    return losses.std(axis=0, ddof=1) / np.sqrt(len(folds.parts) / len(folds.labels))
+
+
+def alphas_to_add(losses: Floats, folds: Folds) -> int:
+    """How many more alphas to try: none if the last is clearly worse than the best, and past it."""
+    best = int(np.argmin(losses.mean(axis=0)))
+    past, rise = losses.shape[1] - 1 - best, losses[:, -1] - losses[:, best]
+    if past >= _PAST_THE_BEST and rise.mean() > 2 * _standard_errors(rise, folds):
+        return 0
+    return _PAST_THE_BEST - past if 0 < past < _PAST_THE_BEST else INSTALMENT
+
+
+def by_cross_validation(path: Path, results: list[FoldLosses], folds: Folds, rule: CV) -> Tuned:
     """Score a path, given each fold's losses and why they end. It is cut where any fold's do."""
-    shortest, reason = min(results, key=lambda result: len(result[0]))
+    shortest, reason = min(results, key=lambda result: len(result.losses))
     if len(shortest) < len(path.alphas):
         path = path.head(len(shortest), f"in a training fold, {reason}")
     if not len(shortest):
         raise ValueError(f"No alpha can be cross-validated: {path.stop_reason}. Use larger alphas.")
     losses = np.array([losses[: len(shortest)] for losses, _ in results])
     scores = losses.mean(axis=0)
-    std_errors = losses.std(axis=0, ddof=1) / np.sqrt(len(folds.parts) / len(folds.labels))
+    std_errors = _standard_errors(losses, folds)
     best = int(np.argmin(scores))
     if rule.rule == "1se":
         best = int(np.argmax(scores <= scores[best] + std_errors[best]))

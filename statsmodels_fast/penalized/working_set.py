@@ -1,61 +1,50 @@
 """The few features that the solver works on, out of a wide matrix."""
 
+from functools import partial
+
 import numpy as np
 
 from ..numerics.arrays import Floats, Ints
-from ..survival.equations import equations
+from ..survival.grams import Grams
 from ..survival.martingales import apply_h
+from ..survival.risksets import RiskSets
 from ..survival.scan import Scan
 
 
-class WorkingSet:
-    """Some features, standardised, with their block of D / W.
+def _apply_h(risk: RiskSets, columns: Floats) -> list[Floats]:
+    return [apply_h(risk, risk.centre(columns))]
+
+
+class WorkingSet(Grams):
+    """Some features with their block of D.
 
     Attributes
     ----------
-    positions : ndarray of int, shape (m,)
-    values : ndarray, shape (n, m)
-        The columns as they are stored, but complete.
-    h_columns : ndarray, shape (n, m)
-        H / W times the standardised columns.
     gram : ndarray, shape (m, m)
+        D / W of the standardised features.
     """
 
     def __init__(self, scan: Scan) -> None:
-        self._scan = scan
-        self.positions: Ints = np.empty(0, np.intp)
-        self.values: Floats = np.empty((scan.source.nobs, 0))
-        self.h_columns: Floats = self.values
-        self.gram: Floats = np.empty((0, 0))
+        super().__init__(scan, partial(_apply_h, scan.risk), 1)
+        self._standardise()
 
-    def __len__(self) -> int:
-        return len(self.positions)
+    def _standardise(self) -> None:
+        scale = self.scan.spread[self.positions] * np.sqrt(self.scan.risk.total_weight)
+        self.gram: Floats = self.matrices[0] / np.outer(scale, scale)
 
-    def add(self, positions: Ints) -> None:
-        """Append features."""
-        scan, old = self._scan, len(self)
-        values = scan.columns(positions)
-        standardised = scan.risk.centre(values) / scan.spread[positions]
-        h_columns = apply_h(scan.risk, standardised) / scan.risk.total_weight
-        self.positions = np.concatenate([self.positions, positions])
-        self.values = np.hstack([self.values, values])
-        self.h_columns = np.hstack([self.h_columns, h_columns])
-        gram = np.empty((len(self), len(self)))
-        gram[:old, :old] = self.gram
-        gram[old:] = standardised.T @ self.h_columns
-        gram[:old, old:] = gram[old:, :old].T
-        self.gram = gram
+    def add(self, positions: Ints) -> None:  # noqa: D102
+        super().add(positions)
+        self._standardise()
 
-    def add_all(self, positions: Ints) -> None:
-        """Start with every feature that can enter. `h_columns` is then not needed, and left out."""
-        scan = self._scan
-        self.positions, self.values = positions, scan.columns(positions)
-        scale = scan.spread[positions] * np.sqrt(scan.risk.total_weight)
-        self.gram = equations(scan.risk, self.values).D / np.outer(scale, scale)
+    def retain(self, members: Ints) -> None:  # noqa: D102
+        super().retain(members)
+        self._standardise()
 
-    def retain(self, members: Ints) -> None:
-        """Go on with some members."""
-        if len(members) == len(self):
-            return
-        self.positions, self.gram = self.positions[members], self.gram[np.ix_(members, members)]
-        self.values, self.h_columns = self.values[:, members], self.h_columns[:, members]
+    def linear(self, solutions: Floats) -> Floats:
+        """The linear predictor of each row of standardised coefficients, shape (n, solutions)."""
+        return self.columns.combine((solutions / self.scan.spread[self.positions]).T)
+
+    def fitted(self, solutions: Floats) -> Floats:
+        """H / W times that. Its product with a feature is what a solution takes from its score."""
+        risk = self.scan.risk
+        return _apply_h(risk, self.linear(solutions))[0] / risk.total_weight

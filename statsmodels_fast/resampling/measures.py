@@ -110,13 +110,14 @@ def _log_hazard_ratio(risk: RiskSets, scores: Floats) -> Estimate:
     if spread <= 1e-12 * np.abs(scores[risk.active]).max():
         return Estimate.unknown(len(scores))
     values = risk.centre(scores) / spread
-    coefs, information, converged = fit_cox(risk, values[:, None])
-    if not converged or information[0, 0] <= 0:
+    fit = fit_cox(risk, values[:, None])
+    coef, information = fit.coefs.item(), fit.information.item()
+    if not fit.converged or information <= 0:
         return Estimate.unknown(len(scores))
-    tilted = risk.tilted(relative_hazards(values * coefs[0]))
+    tilted = risk.tilted(relative_hazards(values * coef))
     residuals = risk.event_weights * (values - tilted.means(values)[risk.last])
     residuals -= apply_h(tilted, values, tilted.hazard)
-    return Estimate(float(coefs[0]), residuals / information[0, 0])
+    return Estimate(coef, residuals / information)
 
 
 def average(repeats: list[Measures]) -> Measures:

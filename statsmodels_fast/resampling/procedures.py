@@ -160,7 +160,7 @@ class Procedure:
             coefs, _ = tuned_coefficients(narrow, len(fixed), own, tuner, folds, self.standardize)
         else:
             problem = self._wide_problem(candidates)
-            tuned = problem.tune(problem.path(Grid(), self.k and self.k + len(fixed)), tuner, folds)
+            tuned = problem.tune(tuner, folds, Grid(), self.k and self.k + len(fixed))
             path, coefs = tuned.path, tuned.path.coefs[tuned.best]
             if self.method == "ridge":
                 used, linear = np.flatnonzero(coefs), path.values[:, [tuned.best]]

@@ -104,7 +104,7 @@ class _OtherHalf:
         """The normal quantile of a column's p-value, and whether the half is too small for it."""
         null = self.candidates.null_model_given(self._others(column, predicted))
         block = Reading().block(self.values[:, [column]])
-        z = null.calibrated(block, block.scan(plan_walk(self.risk))).item()
+        z = null.test(block, block.scan(plan_walk(self.risk))).z.item()
         return z, null.scarcity is not None
 
     def estimate(self, column: int, predicted: Floats) -> tuple[float, float]:

@@ -18,6 +18,7 @@ from ..penalized.penalties import SCAD, Penalty, as_penalty, check_selects, rest
 from ..penalized.problem import pose
 from ..penalized.tuning import PBIC, Folds, Tuner, as_tuner, check_weights, draw_folds
 from ..survival.equations import equations
+from ..survival.grams import Grams
 from ..survival.scan import Scan
 from .candidates import Candidates, default_size
 from .marginal import STATISTICS, Scorer, best
@@ -199,22 +200,15 @@ class ISISRule:
         else:
             working_scan = scan
         steps: list[Step] = []
-        members, values, tried = fixed, candidates.covariates, []
+        recruits, tried = Grams(scan, null.apply_moments, 2), []
         while True:
-            new = np.sort(recruited[~np.isin(recruited, members)])
-            members, values = np.r_[members, new], np.hstack([values, scan.columns(new)])
-            found = rule._choose(null, values[:, len(fixed) :], k, int(eligible.sum()))
-            chosen, entered = ([len(fixed) + j for j in columns] for columns in found)
-            in_model = np.array([*range(len(fixed)), *chosen], np.intp)
-            final = study.narrowed(
-                members[in_model], values[:, in_model], scan.mean[members[in_model]]
-            )
-            d, D, _ = equations(risk, values[:, in_model])
-            steps.append(
-                Step(
-                    np.sort(members[len(fixed) :]), members[in_model], Cholesky(D).solve(d), np.nan
-                )
-            )
+            recruits.add(np.sort(recruited[~np.isin(recruited, recruits.positions)]))
+            found = rule._choose(null, recruits, k, int(eligible.sum()))
+            chosen, entered = (recruits.positions[members].tolist() for members in found)
+            model = np.array([*fixed, *chosen], np.intp)
+            final = study.narrowed(model, scan.columns(model), scan.mean[model])
+            d, D, _ = equations(risk, final.features.to_array())
+            steps.append(Step(np.sort(recruits.positions), model, Cholesky(D).solve(d), np.nan))
             # If nothing passes, the best feature may still unmask others.
             given = sorted(chosen or entered[:1])
             if given in tried or not given:
@@ -223,8 +217,9 @@ class ISISRule:
                 return steps, final, FULL if len(chosen) == k else EXHAUSTED
 
             tried.append(given)
+            del final
             scores = stepwise_scores(
-                working_scan, np.hstack([null.working.basis, values[:, given]])
+                working_scan, np.hstack([null.working.basis, scan.columns(np.array(given))])
             )
             recruited = best(scores, eligible & (scores != 0), max(k - len(given), 1))
 
@@ -243,6 +238,6 @@ def tuned_coefficients(
         return coefs, np.nan
     scan, kept = Scan(study.features, study.sample.risk), np.arange(n_kept)
     problem = pose(study, scan, penalty, kept, standardize, LinYingHazards._from_study)
-    tuned = problem.tune(problem.path(Grid()), tuner, folds)
+    tuned = problem.tune(tuner, folds, Grid())
     coefs[tuned.path.positions] = tuned.path.coefs[tuned.best]
     return coefs, float(tuned.path.alphas[tuned.best])

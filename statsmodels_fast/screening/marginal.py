@@ -112,7 +112,7 @@ class Scorer:
         # Where every event equals its risk set's mean, d and B are both rounding dust.
         np.multiply(B, varies & (B > 1e-20 * out.variance), out=out.B)
         if self.null is not None:
-            np.multiply(self.null.calibrated(block, sums), varies, out=out.calibrated)
+            np.multiply(self.null.test(block, sums).z, varies, out=out.calibrated)
         out.score[:] += self._score(block, out)  # Adding turns -0 into 0.
         return rows[:height]
 

@@ -22,6 +22,7 @@ from ..significance import NullModel
 from ..significance.saddlepoint import blended
 from ..storage.blocks import Block
 from ..survival.adjustment import Adjustment
+from ..survival.grams import Grams
 from ..survival.martingales import apply_g, apply_h
 from ..survival.risksets import RiskSets
 from ..survival.scan import Scan
@@ -51,13 +52,16 @@ class Stepwise:
         return f"stepwise, level {self.level:g}"
 
     def _choose(
-        self, null: NullModel, values: Floats, most: int, n_features: int
+        self, null: NullModel, recruits: Grams, most: int, n_features: int
     ) -> tuple[list[int], list[int]]:
-        """The chosen columns, and those that entered on the way."""
-        d, V, M = null.moments(values)
+        """The chosen recruits, and those that entered on the way."""
+        working, workers = null.working, recruits.scan.source.workers
+        rows = np.flatnonzero(working.risk.active)
+        (d,) = recruits.columns.products(working.residuals[:, None], rows, workers)
+        V, M = recruits.matrices
         sizes = np.arange(most + 2)
         limits = -special.ndtri(np.minimum(self.level * sizes / max(n_features, 1), 1.0) / 2)
-        entered = _forward(null, d.copy(), V.copy(), M.copy(), limits[: most + 1])
+        entered = _forward(null, d, V, M, limits[: most + 1])
         chosen = list(entered)
         while chosen:
             both = np.ix_(chosen, chosen)
@@ -80,28 +84,36 @@ def _apply_m(risk: RiskSets, values: Floats) -> Floats:
 
 def _forward(null: NullModel, d: Floats, V: Floats, M: Floats, limits: Floats) -> list[int]:
     """Forward steps, given the scores d, their information V and their covariance M."""
-    floor = COLLINEAR * np.diag(V)
+    d, information, variance = d.copy(), np.diag(V).copy(), np.diag(M).copy()
+    floor = COLLINEAR * information
+    # Each step takes a product of two vectors from V, and two from M. Only the rows of entering
+    # features are ever needed, so the vectors are kept and the matrices are left as they are.
+    loadings, of_v, of_m = np.empty((3, min(len(limits), len(d)), len(d)))
 
-    def adjust_for(j: int) -> None:
-        loadings = V[j] / V[j, j]
-        d[:] -= loadings * d[j]
-        V[:] -= np.outer(loadings, V[j])
-        cross = np.outer(loadings, M[j] - M[j, j] / 2 * loadings)
-        M[:] -= cross + cross.T
+    def adjust_for(j: int, step: int) -> None:
+        of_v[step] = V[j] - loadings[:step, j] @ of_v[:step]
+        loadings[step] = own = of_v[step] / of_v[step, j]
+        row = M[j] - loadings[:step, j] @ of_m[:step] - of_m[:step, j] @ loadings[:step]
+        of_m[step] = row - row[j] / 2 * own
+        d[:] -= own * d[j]
+        information[:] -= own * of_v[step]
+        variance[:] -= 2 * own * of_m[step]
 
     entered: list[int] = []
     failed = False
     for limit in limits[1:]:
-        z = divide(np.abs(d), np.sqrt(np.abs(np.diag(M))), where=np.diag(V) > floor)
+        z = divide(
+            np.abs(d), np.sqrt(np.abs(variance)), where=(information > floor) & (variance != 0)
+        )
         # One weak step is allowed, since features can mask each other.
         passes = null.cautious(z.max(initial=0)) >= limit
         if not z.any() or (failed and not passes):
             break
         # Of duplicates the first enters, whichever rounding favours.
         best = int(np.argmax(z >= z.max() * (1 - 1e-10)))
+        adjust_for(best, len(entered))
         entered.append(best)
         failed = not passes
-        adjust_for(best)
     return entered
 
 

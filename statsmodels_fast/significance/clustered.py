@@ -19,7 +19,7 @@ from ..kernels import walk as w
 from ..numerics.arrays import Floats, Ints, divide, scale_rows, sum_by_group, summing_matrix
 from ..storage.blocks import Block
 from . import saddlepoint
-from .null_model import Moments, NullModel, Support
+from .null_model import NullModel, Support, Tests
 from .raking import rake
 from .working_model import EVENTS_PER_COLUMN, WorkingModel
 
@@ -68,15 +68,16 @@ class WeightedRows(NullModel):
             out[at] = self._variance(self.working.residualize(columns))
         return out
 
-    def _calibrated(self, block: Block, sums: Floats) -> Floats:
-        z = np.zeros(sums.shape[1])
+    def _test(self, block: Block, sums: Floats) -> Tests:
+        z, all_scores, information = np.zeros((3, sums.shape[1]))
         for at, columns in block.centred_tiles(np.arange(len(z)), sums[w.MEAN]):
             adjusted = self.working.residualize(columns)
             scores, variance = self.working.residuals @ adjusted, self._variance(adjusted)
-            z[at] = divide(scores, np.sqrt(variance))
+            z[at], all_scores[at] = divide(scores, np.sqrt(variance)), scores
+            information[at] = np.einsum("i,ij,ij->j", self.working.expected, adjusted, adjusted)
             if len(tail := saddlepoint.in_the_tail(z[at])):
                 z[at[tail]] = self._tail(adjusted[:, tail], scores[tail], variance[tail])
-        return z
+        return Tests(z, all_scores, information)
 
     def _tail(self, adjusted: Floats, scores: Floats, variance: Floats) -> Floats:
         """The calibrated z under the more cautious model of the tail.
@@ -101,12 +102,8 @@ class WeightedRows(NullModel):
 
         return saddlepoint.corrected(z, variance, sandwich, by_jumps)
 
-    def moments(self, columns: Floats) -> Moments:  # noqa: D102
-        adjusted = self.working.residualize(columns)
-        information = adjusted.T @ self.working.apply_information(adjusted)
-        V = np.sum([x.T @ scale_rows(weights, x) for weights, x in self._parts(adjusted)], axis=0)
-        parts = self._contributions(adjusted)
-        return Moments(parts.sum(axis=0), information, saddlepoint.blended(V, parts.T @ parts))
+    def _apply_covariance(self, adjusted: Floats, informed: Floats) -> Floats:
+        return scale_rows(saddlepoint.blended(self._variances, self.working.residuals**2), adjusted)
 
     def draw(self, rng: np.random.Generator, number: int) -> Floats:  # noqa: D102
         return self.working.orthogonal(_noise(rng, self._variances, number))
@@ -160,10 +157,18 @@ class Clusters(WeightedRows):
     def _contributions(self, adjusted: Floats) -> Floats:
         return sum_by_group(self._groups, super()._contributions(adjusted))
 
+    def _apply_covariance(self, adjusted: Floats, informed: Floats) -> Floats:
+        between, within = (scale_rows(*part) for part in self._parts(adjusted))
+        observed = scale_rows(self.working.residuals, self._contributions(adjusted)[self._groups])
+        return saddlepoint.blended(self._to_rows(between, within), observed)
+
+    def _to_rows(self, between: Floats, within: Floats) -> Floats:
+        """The vectors whose product with a column is that of these with its two parts."""
+        return within + self._mean.T @ (between - sum_by_group(self._groups, within))
+
     def draw(self, rng: np.random.Generator, number: int) -> Floats:  # noqa: D102
         within = _noise(rng, self._within, number)
-        between = _noise(rng, self._between, number) - sum_by_group(self._groups, within)
-        return self.working.orthogonal(within + self._mean.T @ between)
+        return self.working.orthogonal(self._to_rows(_noise(rng, self._between, number), within))
 
 
 def _left_by_strata(working: WorkingModel, units: Ints) -> Floats:

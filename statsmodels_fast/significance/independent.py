@@ -8,7 +8,7 @@ that variance is raked to the squared residuals, which allows for a working mode
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,14 +17,27 @@ from ..numerics.arrays import Bools, Floats, Ints, divide, scale_rows
 from ..numerics.linalg import COLLINEAR
 from ..storage.blocks import Block, SparseBlock
 from ..survival.adjustment import Adjustment
-from ..survival.martingales import apply_h
+from ..survival.martingales import apply_g, apply_h
 from ..survival.steps import plan_walk
 from . import saddlepoint
-from .null_model import Moments, NullModel
+from .null_model import NullModel, Tests
 from .raking import rake
 from .working_model import WorkingModel
 
 _HEAVY_TIES = 0.9  # the mean tie factor below which time counts as discrete
+
+
+class _Moments(NamedTuple):
+    """Each feature's score and its variance V.
+
+    `explained` is what the covariates take from V. `observed` is the variance seen at the events,
+    less the same amount, which is close enough while that is the smaller part.
+    """
+
+    scores: Floats
+    variance: Floats
+    observed: Floats
+    explained: Floats
 
 
 class IndependentRows(NullModel):
@@ -37,12 +50,15 @@ class IndependentRows(NullModel):
         factors = (
             _raking_factors(working) if working.basis.shape[1] else np.ones(len(tilted.weights))
         )
-        self._raked, self._adjustment = tilted, None
+        rows = self._rows = np.flatnonzero(working.risk.active)
+        # The products that a block needs: for the scores, and for the covariates' part of V.
+        self._raked, self._walk, self._vectors = tilted, None, working.residuals[rows, None]
         if working.basis.shape[1] and factors.any():
             self._raked = working.risk.tilted(working.hazards * factors)
             self._walk = plan_walk(self._raked, self._measure)
-            self._adjustment = Adjustment.of(self._raked, working.basis, self._apply_v)
-            self.depth = self._adjustment.vectors.shape[1]
+            self._walk.coefficients[:, w.TO_B] *= factors[self._walk.rows]
+            projectors = Adjustment.of(self._raked, working.basis, self._apply_v).vectors
+            self._vectors, self.depth = np.hstack([self._vectors, projectors]), projectors.shape[1]
 
         # What each row adds to the variance that is observed, and its chance of failing in a tie.
         self._observed = tilted.mean_tie_factor * tilted.event_weights * factors
@@ -53,28 +69,50 @@ class IndependentRows(NullModel):
             chance = np.clip(divide(squared, working.cumulative), 0.0, 1.0)
         variances = self._raked.weights * np.maximum(tilted.sum_while_at_risk(self._measure), 0.0)
         self._jumps = saddlepoint.Jumps.of_events(variances, working.cumulative, chance)
+        self._information_per_variance = divide(working.expected.sum(), variances.sum())
 
     @property
     def _apply_v(self) -> partial[Floats]:
         return partial(apply_h, self._raked, measure=self._measure)
 
-    def variances(self, block: Block, sums: Floats) -> Floats:  # noqa: D102
-        if self._adjustment is None:
-            return sums[w.LOGRANK] * (sums[w.LOGRANK] > 1e-14 * sums[w.VARIANCE])
-        whole = block.scan(self._walk)[w.LOGRANK]
-        left = whole + self._adjustment.changes(block, sums[w.MEAN], sums[w.VARIANCE]).metric
-        return left * (left > np.maximum(COLLINEAR * whole, 1e-14 * sums[w.VARIANCE]))
+    def _moments(self, block: Block, sums: Floats) -> _Moments:
+        scores, whole, loadings = sums[w.SCORE], sums, sums[:0]
+        if not self._is_logrank:
+            products = block.products(self._vectors, self._rows, sums[w.MEAN], sums[w.VARIANCE])
+            scores, loadings = products[0], products[1:]
+        if self._walk is not None:
+            whole = block.scan(self._walk)
+        explained = np.einsum("kj,kj->j", loadings, loadings)
+        left = whole[w.LOGRANK] - explained
+        left *= left > np.maximum(COLLINEAR * whole[w.LOGRANK], 1e-14 * sums[w.VARIANCE])
+        observed = self.working.tilted.mean_tie_factor * whole[w.B_DIAGONAL] - explained
+        return _Moments(scores, left, observed, explained)
 
-    def _calibrated(self, block: Block, sums: Floats) -> Floats:
-        working, mean, variance = self.working, sums[w.MEAN], self.variances(block, sums)
-        if not (working.basis.shape[1] or self._is_grouped):
-            return self._logrank(block, sums, variance)
-        rows = np.flatnonzero(working.risk.active)
-        (scores,) = block.products(working.residuals[rows, None], rows, mean, sums[w.VARIANCE])
+    @property
+    def _is_logrank(self) -> bool:
+        return not (self.working.basis.shape[1] or self._is_grouped)
+
+    def variances(self, block: Block, sums: Floats) -> Floats:  # noqa: D102
+        return self._moments(block, sums).variance
+
+    def _test(self, block: Block, sums: Floats) -> Tests:
+        scores, variance, observed, explained = self._moments(block, sums)
         z = divide(scores, np.sqrt(np.abs(variance)))
-        for at, columns in block.centred_tiles(saddlepoint.in_the_tail(z), mean):
-            z[at] = self._tail(working.residualize(columns), z[at], variance[at])
-        return z
+        doubtful = saddlepoint.in_the_tail(z)
+        if self._is_logrank:
+            doubtful = saddlepoint.needs_saddlepoint(z, observed, variance)
+        if self.working.n_events >= saddlepoint.AMPLE_EVENTS and not self._is_grouped:
+            at = doubtful[(explained <= variance)[doubtful]]
+            z[at], settled = saddlepoint.first_order(
+                z[at], observed[at], variance[at], self.working.n_events
+            )
+            doubtful = np.setdiff1d(doubtful, at[settled], assume_unique=True)
+        if self._is_logrank:
+            self._logrank_tail(block, doubtful, sums[w.MEAN], z, variance)
+        else:
+            for at, columns in block.centred_tiles(doubtful, sums[w.MEAN]):
+                z[at] = self._tail(self.working.residualize(columns), z[at], variance[at])
+        return Tests(z, scores, variance * self._information_per_variance)
 
     def _tail(self, adjusted: Floats, z: Floats, variance: Floats) -> Floats:
         observed = self._observed @ self._aberrations(adjusted) ** 2
@@ -82,38 +120,34 @@ class IndependentRows(NullModel):
             z, variance, observed, lambda at: self._jumps.calibrate(adjusted[:, at], z[at])
         )
 
-    def _logrank(self, block: Block, sums: Floats, variance: Floats) -> Floats:
-        z = divide(sums[w.SCORE], np.sqrt(np.abs(variance)))
+    def _logrank_tail(
+        self, block: Block, doubtful: Ints, mean: Floats, z: Floats, variance: Floats
+    ) -> None:
+        """Calibrate some of `z`, in place."""
 
         def calibrate_rare(at: Ints, carriers: Any) -> Bools:
             calibrated = self._jumps.calibrate_rare(carriers, z[at], variance[at])
             z[at] = np.where(np.isnan(calibrated), z[at], calibrated)
             return np.isnan(calibrated)
 
-        observed = self.working.risk.mean_tie_factor * sums[w.B_DIAGONAL]
-        doubtful = saddlepoint.needs_saddlepoint(z, observed, variance)
         if isinstance(block, SparseBlock):
-            doubtful = doubtful[calibrate_rare(doubtful, block.to_sparse(doubtful, sums[w.MEAN]))]
-        for at, columns in block.centred_tiles(doubtful, sums[w.MEAN]):
+            doubtful = doubtful[calibrate_rare(doubtful, block.to_sparse(doubtful, mean))]
+        for at, columns in block.centred_tiles(doubtful, mean):
             carriers = self._jumps.carriers(columns)
             left = slice(None) if carriers is None else calibrate_rare(at, carriers)
             at, columns = at[left], columns[:, left]
             z[at] = saddlepoint.within_risk_sets(self.working.risk, columns, z[at], variance[at])
-        return z
 
     def _aberrations(self, adjusted: Floats) -> Floats:
         """What the observed variance squares: an event's distance from its risk set's mean."""
         tilted = self.working.tilted
         return adjusted if self._is_grouped else adjusted - tilted.means(adjusted)[tilted.last]
 
-    def moments(self, columns: Floats) -> Moments:  # noqa: D102
-        working = self.working
-        adjusted = working.residualize(columns)
-        information = adjusted.T @ working.apply_information(adjusted)
-        V = information if self._adjustment is None else adjusted.T @ self._apply_v(adjusted)
-        seen = self._aberrations(adjusted)
-        B = seen.T @ scale_rows(self._observed, seen)
-        return Moments(working.residuals @ adjusted, information, saddlepoint.blended(V, B))
+    def _apply_covariance(self, adjusted: Floats, informed: Floats) -> Floats:
+        modelled = informed if self._walk is None else self._apply_v(adjusted)
+        if self._is_grouped:
+            return saddlepoint.blended(modelled, scale_rows(self._observed, adjusted))
+        return saddlepoint.blended(modelled, apply_g(self.working.tilted, adjusted, self._observed))
 
     def draw(self, rng: np.random.Generator, number: int) -> Floats:  # noqa: D102
         noise = rng.standard_normal((len(self._observed), number))

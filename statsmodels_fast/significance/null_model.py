@@ -15,21 +15,20 @@ from .working_model import WorkingModel
 _FEWEST_SPARE = 5
 
 
-class Moments(NamedTuple):
-    """For a few features adjusted for the covariates: all that their joint score tests need.
+class Tests(NamedTuple):
+    """For each feature, adjusted for the covariates.
 
     Attributes
     ----------
-    scores : ndarray, shape (m,)
-    information : ndarray, shape (m, m)
-        By which the features are adjusted for each other.
-    covariance : ndarray, shape (m, m)
-        The blend of the modelled and the observed one, as in `saddlepoint.blended`.
+    z : ndarray
+        The signed normal quantile of its p-value.
+    scores, information : ndarray
+        Cox's. The information is approximate, and serves for a first estimate of the effect.
     """
 
+    z: Floats
     scores: Floats
     information: Floats
-    covariance: Floats
 
 
 class Support(NamedTuple):
@@ -63,11 +62,15 @@ class NullModel(ABC):
         self.supports = [Support("event", working.n_events, working.basis.shape[1], 0)]
 
     @abstractmethod
-    def _calibrated(self, block: Block, sums: Floats) -> Floats: ...
+    def _test(self, block: Block, sums: Floats) -> Tests: ...
 
     @abstractmethod
-    def moments(self, columns: Floats) -> Moments:
-        """The scores of some complete columns, and their joint distribution."""
+    def _apply_covariance(self, adjusted: Floats, informed: Floats) -> Floats:
+        """Multiply by the operator whose form is the scores' covariance.
+
+        That is the blend of the modelled and the observed one, as in `saddlepoint.blended`.
+        `informed` is the adjusted columns times Cox's information.
+        """
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, number: int) -> Floats:
@@ -77,9 +80,22 @@ class NullModel(ABC):
     def variances(self, block: Block, sums: Floats) -> Floats:
         """The variance of those products, for each feature of a block."""
 
-    def calibrated(self, block: Block, sums: Floats) -> Floats:
-        """The signed normal quantile of each feature's p-value. `sums` is the block's scan."""
-        return self.cautious(self._calibrated(block, sums))
+    def test(self, block: Block, sums: Floats) -> Tests:
+        """Test each feature of a block, given its scan."""
+        tests = self._test(block, sums)
+        return tests._replace(z=self.cautious(tests.z))
+
+    def apply_moments(self, columns: Floats) -> list[Floats]:
+        """Two operators for joint tests of features, each given the covariates.
+
+        Their forms are Cox's information, by which features are adjusted for each other, and the
+        covariance of their scores.
+        """
+        working = self.working
+        adjusted = working.residualize(columns)
+        informed = working.apply_information(adjusted)
+        applied = informed, self._apply_covariance(adjusted, informed)
+        return [working.orthogonal(vectors) for vectors in applied]
 
     @property
     def shortfall(self) -> Support | None:

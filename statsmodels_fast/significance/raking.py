@@ -9,7 +9,7 @@ sums as ``u**2`` along the covariates. It then serves for any v that changes smo
 
 import numpy as np
 
-from ..numerics.arrays import Floats, scale_rows
+from ..numerics.arrays import Floats, weighted_gram
 from ..numerics.linalg import Cholesky
 
 _MAX_STEPS = 100
@@ -24,18 +24,21 @@ def rake(modelled: Floats, observed: Floats, terms: Floats, n_events: float) -> 
     if modelled.sum() <= 0 or observed.sum() <= 0:
         return np.zeros(len(modelled))
     offset, target = modelled / modelled.sum(), observed / observed.sum()
-    terms = (terms - offset @ terms) * (offset > 0)[:, None]
-    terms = terms @ Cholesky(terms.T @ scale_rows(offset, terms)).whitener()
-    prior, coefs = np.eye(terms.shape[1]) / n_events, np.zeros(terms.shape[1])
+    terms = terms - offset @ terms
+    terms[offset == 0] = 0.0
+    whitener = Cholesky(weighted_gram(terms, offset)).whitener()
+    prior, coefs = np.eye(whitener.shape[1]) / n_events, np.zeros(whitener.shape[1])
+    linear, wanted = np.zeros(len(terms)), target @ terms @ whitener
     for _ in range(_MAX_STEPS):
-        factors = np.exp(terms @ coefs)
+        factors = np.exp(linear)
         factors /= offset @ factors
         fitted = offset * factors
-        centred = terms - fitted @ terms
-        information = centred.T @ scale_rows(fitted, centred) + prior
-        step = np.linalg.solve(information, (target - fitted) @ terms - prior @ coefs)
-        reach = np.abs(terms @ step).max()
+        mean = fitted @ terms @ whitener
+        information = whitener.T @ weighted_gram(terms, fitted) @ whitener - np.outer(mean, mean)
+        step = np.linalg.solve(information + prior, wanted - mean - prior @ coefs)
+        moves = terms @ (whitener @ step)
+        reach = np.abs(moves).max()
         if reach < 1e-10:
             break
-        coefs += step / max(reach, 1.0)
+        coefs, linear = coefs + step / max(reach, 1.0), linear + moves / max(reach, 1.0)
     return factors * (observed.sum() / modelled.sum())

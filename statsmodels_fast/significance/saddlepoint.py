@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from ..numerics.arrays import Floats, Ints, divide, scale_rows
+from ..numerics.arrays import Bools, Floats, Ints, divide, scale_rows
 from ..survival.cox import Saddlepoints, solve_marginal
 from ..survival.risksets import RiskSets
 from ..survival.steps import plan_walk
@@ -18,6 +18,7 @@ from ..survival.steps import plan_walk
 # Below the first |z| the normal approximation is always kept, and above the second never.
 _CENTRE, _FAR_TAIL = 2.0, 3.5
 _TOLERATED_ERROR = 0.25
+AMPLE_EVENTS, _SLIGHT = 1000, 0.1
 _RARE = 0.1  # the carriers' share of the expected events
 _JUMP_SIZES = 3  # that many match the residuals' moments up to the seventh
 _EVENTS_PER_CLASS, _MOST_CLASSES = 30, 5
@@ -71,6 +72,23 @@ def blended(modelled: Floats, observed: Floats) -> Floats:
     ``V + K3 d / V``. So that denominator is ``(2 V + B) / 3``. Far out it errs on the safe side.
     """
     return (2 * modelled + observed) / 3
+
+
+def first_order(
+    z: Floats, observed: Floats, variance: Floats, n_events: float
+) -> tuple[Floats, Bools]:
+    """In a study with `AMPLE_EVENTS`: z, and where it needs no saddlepoint.
+
+    An effect moves the events' mean, which adds ``z**2 / n_events`` to B / V whatever the
+    feature's shape. If B is otherwise close to V, the blend leaves an error of the second order.
+    """
+    doubtful = np.zeros(len(z), bool)
+    doubtful[needs_saddlepoint(z, observed, variance)] = True
+    ratio = observed / variance - z**2 / n_events
+    is_slight = doubtful & (np.abs(ratio - 1) < _SLIGHT)
+    return z / np.sqrt(
+        blended(np.ones(len(z)), np.where(is_slight, ratio, 1.0))
+    ), is_slight | ~doubtful
 
 
 def corrected(

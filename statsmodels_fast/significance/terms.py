@@ -1,7 +1,7 @@
 """The curves and products through which covariates may act on the hazard."""
 
 from collections.abc import Iterable
-from itertools import chain, combinations
+from itertools import chain, combinations, islice
 from operator import itemgetter
 
 import numpy as np
@@ -18,6 +18,7 @@ _MOST_UNTESTED = 48
 # Terms beyond that allowance enter if the outcome shows them at these levels.
 _CURVE_LEVEL, _PRODUCT_LEVEL = 0.05, 0.01
 _MOST_MULTIPLIED = 25  # covariates; with more, there are too many pairs to try
+_TESTED_AT_ONCE = 24
 
 
 def flexible_model(
@@ -37,7 +38,10 @@ def flexible_model(
     copies = risk.weights if counts else risk.active.astype(float)
     supported = copies @ risk.status / EVENTS_PER_COLUMN
     allowance = int(min(max(copies.sum() / _ROWS_PER_COLUMN, 1), supported, _MOST_UNTESTED))
-    df, z = int(np.clip(1 + supported, 2, _SPLINE_DF)), _standardized(risk, covariates)
+    df, z = (
+        int(np.clip(1 + supported, 2, _SPLINE_DF)),
+        np.asfortranarray(_standardized(risk, covariates)),
+    )
 
     curves = [curve for x in z.T if (curve := _spline(risk, x, df)).shape[1]]
     each = allowance // max(len(curves), 1)
@@ -62,7 +66,10 @@ def _extended(
     model: WorkingModel, candidates: Iterable[tuple[Floats, float]], counts: bool
 ) -> WorkingModel:
     """The model with the terms that pass a test at their levels, as far as the events allow."""
-    passing = [(p, new) for new, level in candidates if (p := model.score_test(new)) < level]
+    waiting, passing = (pair for pair in candidates if pair[0].shape[1]), []
+    while batch := list(islice(waiting, _TESTED_AT_ONCE)):
+        pvalues = model.score_tests([new for new, _ in batch])
+        passing += [(p, new) for p, (new, level) in zip(pvalues, batch, strict=True) if p < level]
     columns = model.columns
     for _, new in sorted(passing, key=itemgetter(0)):
         if columns.shape[1] + new.shape[1] <= 2 * model.n_events / EVENTS_PER_COLUMN:
@@ -90,7 +97,8 @@ def _spline(risk: RiskSets, x: Floats, df: int) -> Floats:
     """
     knots = np.unique(x[risk.active])
     if len(knots) > df + 1:
-        order = np.argsort(x)
+        events = np.flatnonzero(risk.event_weights)
+        order = events[np.argsort(x[events])]
         share = np.cumsum(risk.event_weights[order]) / risk.event_weights.sum()
         inner = x[order][np.searchsorted(share, np.arange(1, df) / df - 1e-9)]
         knots = np.unique(np.r_[knots[0], inner, knots[-1]])

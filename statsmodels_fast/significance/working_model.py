@@ -8,13 +8,15 @@ flexible terms they are centred whether or not the hazards are proportional.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise, starmap
 
 import numpy as np
 from scipy import special
 
-from ..numerics.arrays import Floats, divide, scale_rows, sum_by_group
-from ..numerics.linalg import COLLINEAR, Cholesky
+from ..numerics.arrays import Floats, divide, scale_rows, sum_by_group, weighted_gram
+from ..numerics.linalg import COLLINEAR, Cholesky, quadratic_form
 from ..survival.cox import fit_cox, relative_hazards
 from ..survival.martingales import apply_h
 from ..survival.risksets import RiskSets
@@ -62,7 +64,7 @@ class WorkingModel:
         self.linear: Floats = np.zeros(len(columns))
         if columns.shape[1]:
             centred = risk.centre(columns)
-            centred = centred @ Cholesky(centred.T @ scale_rows(risk.shares, centred)).whitener()
+            centred = centred @ Cholesky(weighted_gram(centred, risk.shares)).whitener()
             # A standard normal prior keeps the fit finite when some group has no events.
             ridge = risk.event_weights.sum() / self.n_events
             coefs = None if start is None else (risk.shares * start) @ centred
@@ -75,18 +77,18 @@ class WorkingModel:
         self.residuals: Floats = risk.event_weights - self.expected
         if columns.shape[1]:
             centred = self._informative.centre(centred)
-            gram = centred.T @ scale_rows(self.expected, centred)
-            self.basis = centred @ Cholesky(gram).whitener()
+            self.basis = centred @ Cholesky(weighted_gram(centred, self.expected)).whitener()
             self.residuals = self.orthogonal(self.residuals)  # This undoes the prior's pull.
 
-    def score_test(self, columns: Floats) -> float:
-        """A rough p-value for further columns."""
-        new = self.residualize(columns)
-        whitener = Cholesky(new.T @ scale_rows(self.expected, new)).whitener()
-        if not whitener.shape[1] or not self.squares.any():
-            return 1.0
-        chi2 = np.sum((self.residuals @ new @ whitener) ** 2)
-        return special.chdtrc(whitener.shape[1], chi2 * self.expected.sum() / self.squares.sum())
+    def score_tests(self, terms: Sequence[Floats]) -> list[float]:
+        """A rough p-value for each of some further terms, of one or more columns."""
+        new = self.residualize(np.vstack([term.T for term in terms]).T)
+        gram, scores = weighted_gram(new, self.expected), self.residuals @ new
+        scale, pvalues = divide(self.expected.sum(), self.squares.sum()), []
+        for own in starmap(slice, pairwise(np.cumsum([0, *(term.shape[1] for term in terms)]))):
+            chi2, df = quadratic_form(gram[own, own], scores[own])
+            pvalues.append(special.chdtrc(df, chi2 * scale) if df else 1.0)
+        return pvalues
 
     @cached_property
     def _informative(self) -> RiskSets:
@@ -101,10 +103,13 @@ class WorkingModel:
         """Columns minus their fitted values; exactly zero for those that the terms determine."""
         centred = self._informative.centre(columns)
         if self.basis.shape[1]:
-            before = self.expected @ centred**2
-            centred -= self.basis @ (self._projectors.T @ centred)
-            centred[:, self.expected @ centred**2 <= COLLINEAR * before] = 0.0
+            before = self._weighted_squares(centred)
+            centred -= self.basis @ (self.basis.T @ scale_rows(self.expected, centred))
+            centred[:, self._weighted_squares(centred) <= COLLINEAR * before] = 0.0
         return centred
+
+    def _weighted_squares(self, columns: Floats) -> Floats:
+        return np.einsum("i,ij,ij->j", self.expected, columns, columns)
 
     def apply_information(self, columns: Floats) -> Floats:
         """Multiply centred columns by the operator whose form is Cox's information."""
@@ -112,13 +117,9 @@ class WorkingModel:
 
     def orthogonal(self, vectors: Floats) -> Floats:
         """The vectors whose product with a column is that of `vectors` with its residuals."""
-        vectors = vectors - self._projectors @ (self.basis.T @ vectors)
+        vectors = vectors - scale_rows(self.expected, self.basis @ (self.basis.T @ vectors))
         totals = sum_by_group(self.risk.strata, vectors)[self.risk.strata]
         return vectors - scale_rows(self.stratum_shares, totals)
-
-    @cached_property
-    def _projectors(self) -> Floats:
-        return scale_rows(self.expected, self.basis)
 
     @cached_property
     def stratum_shares(self) -> Floats:
@@ -133,9 +134,9 @@ class WorkingModel:
         With P the hat matrix of the terms, it is the diagonal of ``(I - P)(I - P)'``.
         """
         weight = divide(self.expected, self.copies)
-        spread = self._projectors.T @ scale_rows(weight, self.basis)
-        change = np.einsum(
-            "ij,ij->i", self.basis @ spread - 2 * scale_rows(weight, self.basis), self.basis
+        basis, spread = self.basis, weighted_gram(self.basis, self.expected * weight)
+        change = np.einsum("ij,ij->i", basis @ spread, basis) - 2 * weight * np.einsum(
+            "ij,ij->i", basis, basis
         )
         return np.maximum(1 + change, 0.0)
 

@@ -4,19 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
 from ..kernels import walk as w
-from ..numerics.arrays import Bools, Floats, Ints, as_slice, divide
+from ..numerics.arrays import Bools, Floats, Ints, as_slice, panels
+
+if TYPE_CHECKING:
+    from ..kernels.carriers import Carriers, Tally
 
 # A product with an uncentred feature loses this ratio of mean to spread in accuracy.
 _NEAR_ORIGIN = 1e3
 _TILE_ELEMENTS = 1 << 17
 _MULTIPLIED = 1024  # Columns at a time, so that adding up the n x n results costs little.
 _CACHE_LINE = 16  # Fewer columns of a row cost as much to read as these.
+_FEWEST_IN_TILE = 8  # With fewer, adjusting tall columns reads the covariates too often.
+_ROWS_SAMPLED = 31
+_WORTH_CARRIERS = 2048  # rows
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,14 @@ class Reading:
         return DenseBlock(_readable(values), self)
 
 
+def can_read_in_place(values: Any) -> bool:
+    """Whether stored values are an array that the kernels can read as it is."""
+    if not isinstance(values, np.ndarray) or np.ma.isMaskedArray(values):
+        return False
+    native = values.dtype.isnative and (values.dtype.kind in "iu" or values.dtype.char in "fd")
+    return native and not any(stride < 0 or stride % values.itemsize for stride in values.strides)
+
+
 def _readable(values: Any) -> np.ndarray:
     """The values as they are if the kernels can read them, or else a copy that they can."""
     if np.ma.isMaskedArray(values):
@@ -55,12 +70,10 @@ def _readable(values: Any) -> np.ndarray:
     values = np.asarray(values)
     if values.dtype == bool:
         values = values.view(np.uint8)
-    native = values.dtype.isnative and (values.dtype.kind in "iu" or values.dtype.char in "fd")
-    if not native:
-        return values.astype(np.float64)
-    if any(stride < 0 or stride % values.itemsize for stride in values.strides):
-        return np.array(values)
-    return values
+    if can_read_in_place(values):
+        return values
+    copy = np.array(values)
+    return copy if can_read_in_place(copy) else copy.astype(np.float64)
 
 
 class Block:
@@ -69,10 +82,58 @@ class Block:
     def __init__(self, values: Any, reading: Reading) -> None:
         self.values = values
         self.reading = reading
+        self._found: tuple[Ints, Carriers] | None = None
+        self._tallied: tuple[Floats, Tally] | None = None
+
+    def select(self, columns: Ints) -> Block:
+        """Some of the columns."""
+        return self.reading.block(self.values[:, as_slice(columns)])
+
+    def _find_carriers(self, stored: Ints) -> Carriers:
+        """The carriers among some stored rows."""
+        raise NotImplementedError
+
+    def _carriers(self, rows: Ints) -> tuple[Carriers, Ints]:
+        """Carriers that cover some distinct rows, and which of those each of their rows is, or -1.
+
+        They are found once for all sums. A scan finds them in its own order, so it should go first.
+        """
+        if self._found is not None:
+            first = np.full(self.height, -1)
+            first[self._found[0]] = np.arange(len(self._found[0]))
+            if np.count_nonzero(first >= 0) == len(rows) and first[rows].min() >= 0:
+                places = np.full(len(self._found[0]), -1)
+                places[first[rows]] = np.arange(len(rows))
+                return self._found[1], places
+        return self._in_order(rows), np.arange(len(rows))
+
+    def _in_order(self, rows: Ints) -> Carriers:
+        if self._found is None or not np.array_equal(self._found[0], rows):
+            self._found = rows, self._find_carriers(self.reading.stored(rows))
+        return self._found[1]
+
+    def tally(self, shares: Floats) -> Tally:
+        """Describe each column's values and gaps, given each row's share of the sample."""
+        if self._tallied is None or not np.array_equal(self._tallied[0], shares):
+            carriers, places = self._carriers(rows := np.flatnonzero(shares))
+            self._tallied = shares, carriers.tally(shares[rows][places] * (places >= 0))
+        return self._tallied[1]
 
     def scan(self, walk: w.Walk) -> Floats:
         """The marginal sums of each column, in the rows that `walk` names: shape (SUMS, width)."""
-        raise NotImplementedError
+        carriers, fills = self._in_order(walk.rows), np.full(self.values.shape[1], np.nan)
+        if self.reading.impute:
+            shares: Any = np.bincount(walk.rows, walk.coefficients[:, w.TO_TOTAL], self.height)
+            fills = self.tally(shares).mean
+        sums, is_inexact = carriers.scan(walk, fills)
+        inexact = np.flatnonzero(is_inexact)
+        for panel in panels(self.values.shape[0], len(inexact)):
+            sums[:, inexact[panel]] = self._dense(inexact[panel]).scan_all_rows(walk)
+        return sums
+
+    def _dense(self, columns: Ints) -> DenseBlock:
+        values = self.values[:, columns]
+        return DenseBlock(values.toarray() if sparse.issparse(values) else values, self.reading)
 
     def products(self, vectors: Floats, rows: Ints, mean: Floats, variance: Floats) -> Floats:
         """``vectors' @ columns`` over some rows, for vectors that sum to zero.
@@ -108,7 +169,7 @@ class Block:
         return self.values.shape[0] if self.reading.rows is None else len(self.reading.rows)
 
     def centred_tiles(
-        self, columns: Ints, mean: Floats, at_least: int = 1
+        self, columns: Ints, mean: Floats, at_least: int = _FEWEST_IN_TILE
     ) -> Iterator[tuple[Ints, Floats]]:
         """Some columns minus their means, a few at a time, with zeros where they are imputed."""
         step = max(_TILE_ELEMENTS // self.height, at_least)
@@ -151,7 +212,30 @@ class Block:
 class DenseBlock(Block):
     """A NumPy array of any layout and numeric type, read where it lies."""
 
+    def _sample(self, stored: Ints) -> tuple[np.ndarray, np.ndarray]:
+        """A few of these rows, and the value that most of them have, if any: it is their median."""
+        few = self.values[stored[np.linspace(0, len(stored) - 1, _ROWS_SAMPLED).astype(np.intp)]]
+        median = np.sort(few, axis=0)[_ROWS_SAMPLED // 2]
+        median[~np.isfinite(median) | (median == self.reading.marker)] = 0
+        return few, median
+
+    @cached_property
+    def _has_few_carriers(self) -> bool:
+        if self.height < _WORTH_CARRIERS or self.values.strides[0] > self.values.itemsize:
+            return False
+        few, common = self._sample(self.reading.stored(np.arange(self.height)))
+        return bool(np.mean(few != common) < 0.5)
+
+    def _find_carriers(self, stored: Ints) -> Carriers:
+        from ..kernels.carriers import Carriers
+
+        return Carriers.of(self.values, stored, self._sample(stored)[1], self.reading.marker)
+
     def scan(self, walk: w.Walk) -> Floats:  # noqa: D102
+        return super().scan(walk) if self._has_few_carriers else self.scan_all_rows(walk)
+
+    def scan_all_rows(self, walk: w.Walk) -> Floats:
+        """The scan that visits every row, and keeps all digits."""
         from ..kernels import scan_dense
 
         rows, how = self.reading.stored(walk.rows), self.reading
@@ -162,6 +246,9 @@ class DenseBlock(Block):
 
         if not vectors.shape[1]:
             return np.empty((0, len(mean)))
+        if self._has_few_carriers:
+            carriers, places = self._carriers(rows)
+            return carriers.products(vectors, places, mean)
         rows, how = self.reading.stored(rows), self.reading
         return scan_dense.products(self.values, rows, vectors, mean, how.marker, how.impute)
 
@@ -169,14 +256,16 @@ class DenseBlock(Block):
 class SparseBlock(Block):
     """A compressed sparse column array."""
 
-    def scan(self, walk: w.Walk) -> Floats:  # noqa: D102
-        from ..kernels import scan_sparse
+    def _find_carriers(self, stored: Ints) -> Carriers:
+        from ..kernels.carriers import Carriers
 
-        rows, values = self.reading.stored(walk.rows), self.values
-        if self.reading.impute and np.isnan(values.data).any():
-            shares = np.bincount(rows, walk.coefficients[:, w.TO_TOTAL], values.shape[0])
-            values = self._filled(self._observed_means(shares))
-        return scan_sparse.scan(values, rows, walk)
+        values = self.values.tocsr()[stored].tocsc()
+        found = (
+            values.indptr.astype(np.intp),
+            values.indices.astype(np.uint32),
+            values.data.astype(np.float64),
+        )
+        return Carriers(np.zeros(values.shape[1]), *found, np.nan)
 
     def products(self, vectors: Floats, rows: Ints, mean: Floats, variance: Floats) -> Floats:  # noqa: D102
         out = (self._filled(mean).T @ self._spread_over_stored(vectors, rows)).T
@@ -184,8 +273,7 @@ class SparseBlock(Block):
         # Rows outside the sample may be infinite, which shows as NaN.
         redo = np.flatnonzero(far | np.isnan(out[:1]).any(axis=0))
         if len(redo):
-            dense = DenseBlock(self.values[:, redo].toarray(), self.reading)
-            out[:, redo] = dense.products(vectors, rows, mean[redo], variance[redo])
+            out[:, redo] = self._dense(redo).products(vectors, rows, mean[redo], variance[redo])
         return out
 
     def combine(self, coefs: Floats, mean: Floats) -> Floats:  # noqa: D102
@@ -216,16 +304,3 @@ class SparseBlock(Block):
             return self.values
         fills = np.repeat(means, np.diff(self.values.indptr))
         return self._with_data(np.where(absent, fills, self.values.data))
-
-    def _observed_means(self, shares: np.ndarray) -> Floats:
-        data, used = self.values.data.astype(np.float64), shares[self.values.indices] > 0
-        observed = self._with_data(np.where(used & ~np.isnan(data), data, 0.0))
-        means = divide(shares @ observed, 1.0 - shares @ self._absent())
-        # Where no zero is observed the feature may be constant, and then the mean must be exact.
-        full = self._with_data(used).sum(axis=0) == np.count_nonzero(shares)
-        for column in np.flatnonzero(full):
-            span = slice(*self.values.indptr[column : column + 2])
-            seen = data[span][used[span] & ~np.isnan(data[span])]
-            if len(seen) and seen.min() == seen.max():
-                means[column] = seen[0]
-        return means

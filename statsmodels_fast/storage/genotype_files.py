@@ -72,6 +72,7 @@ class HardCallStore(GenotypeStore, kind="hard call store"):
     """A bed file, or a pgen file without dosages: one byte for each genotype."""
 
     marker = -9.0
+    block_elements = 1 << 26
     dtype: type = np.int8
 
     def _open(self) -> Any:
@@ -88,6 +89,7 @@ class HardCallStore(GenotypeStore, kind="hard call store"):
 class DosageStore(HardCallStore, kind="dosage store"):
     """A pgen file that may have dosages."""
 
+    block_elements = GenotypeStore.block_elements
     dtype = np.float32
 
     def _decode(self, reader: Any, variants: Ints, out: np.ndarray) -> None:

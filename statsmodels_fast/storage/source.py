@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.arrays import Bools, Floats, Ints
+from ..numerics.arrays import Bools, Floats, Ints, as_slice
 from ..saving import Saved
 from .blocks import Block, Reading
 from .parallel import Workers, available_cores
@@ -227,14 +227,19 @@ class FeatureSource(Saved, kind="feature source"):
         """``(features - means) @ coefs``, where the means stand for imputed values."""
         return self.total(_combine, coefs, means)
 
-    def columns(self, positions: Ints) -> Floats:
-        """A float64 copy of some columns, with NaN where a value is missing."""
-        out = np.empty((self.nobs, len(positions)))
+    def locate(self, positions: Ints) -> Iterator[tuple[Store, Reading, Ints, Ints]]:
+        """Each store that has some of these columns: which of them, and where in the store."""
         owners = np.searchsorted(self._edges, positions, side="right") - 1
         for owner in np.unique(owners):
             part, mine = self.parts[owner], np.flatnonzero(owners == owner)
-            wanted, order = np.unique(positions[mine] - self._edges[owner], return_inverse=True)
-            out[:, mine] = self._reading(part).block(part.store.read(wanted)).to_array(order)
+            yield part.store, self._reading(part), mine, positions[mine] - self._edges[owner]
+
+    def columns(self, positions: Ints) -> Floats:
+        """A float64 copy of some columns, with NaN where a value is missing."""
+        out = np.empty((self.nobs, len(positions)))
+        for store, reading, places, own in self.locate(positions):
+            wanted, order = np.unique(own, return_inverse=True)
+            out[:, as_slice(places)] = reading.block(store.read(wanted)).to_array(as_slice(order))
         return out
 
     def to_array(self) -> Floats:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import Floats, Ints
+from ..numerics.arrays import Floats, Ints, as_slice, panels
 from ..numerics.linalg import Cholesky
 from ..storage.blocks import Block
 from .martingales import null_residuals
@@ -28,10 +28,8 @@ class Adjustment:
 
     Attributes
     ----------
-    basis : ndarray, shape (n, k)
-        The centred, whitened covariates; collinear ones are left out.
     d : ndarray, shape (k,)
-        Their scores.
+        The scores of the whitened covariates. Collinear ones are left out.
     rows : ndarray of int
         The rows of positive weight.
     vectors : ndarray, shape (len(rows), k * (1 + len(forms)))
@@ -39,7 +37,6 @@ class Adjustment:
     forms : tuple of str
     """
 
-    basis: Floats
     d: Floats
     rows: Ints
     vectors: Floats
@@ -50,18 +47,20 @@ class Adjustment:
         cls, risk: RiskSets, covariates: Floats, metric: Operator, **forms: Operator
     ) -> Adjustment:
         """Prepare to adjust in a metric, usually H, and to follow some other quadratic forms."""
-        centred = risk.centre(covariates)
-        in_metric = metric(centred)
-        whitener = Cholesky(centred.T @ in_metric).whitener()
-        basis, projectors = centred @ whitener, in_metric @ whitener
-        vectors = [projectors]
-        for form in forms.values():
+        basis, rows = risk.centre(covariates), np.flatnonzero(risk.active)
+        in_metric = metric(basis)
+        whitener = Cholesky(basis.T @ in_metric).whitener()
+        vectors = np.empty((len(basis), whitener.shape[1] * (1 + len(forms))))
+        projectors, *brackets = np.split(vectors, 1 + len(forms), axis=1)
+        np.matmul(in_metric, whitener, out=projectors)
+        del in_metric
+        for form, bracket in zip(forms.values(), brackets, strict=True):
             # (z - Z a)' Q (z - Z a) = z'Qz + a'(Z'QZ a - 2 Z'Q z), and the bracket is linear in z.
-            applied = form(basis)
-            vectors.append(projectors @ (basis.T @ applied) - 2 * applied)
-        rows = np.flatnonzero(risk.active)
-        d = null_residuals(risk) @ basis
-        return cls(basis, d, rows, np.hstack(vectors)[rows], tuple(forms))
+            for panel in panels(*bracket.shape):
+                applied = form(basis @ whitener[:, panel])
+                bracket[:, panel] = projectors @ (whitener.T @ (basis.T @ applied)) - 2 * applied
+        d = null_residuals(risk) @ basis @ whitener
+        return cls(d, rows, vectors[as_slice(rows)], tuple(forms))
 
     def changes(self, block: Block, mean: Floats, variance: Floats) -> Changes:
         """What adjusting adds to the sums of a block's features."""

@@ -52,8 +52,8 @@ def cox_with_prior(risk: RiskSets, columns: Floats) -> tuple[Floats, Floats]:
     whitener = Cholesky(centred.T @ scale_rows(risk.shares, centred)).whitener()
     if not whitener.shape[1]:
         return np.zeros(len(whitener)), np.zeros((len(whitener), len(whitener)))
-    coefs, information, _ = fit_cox(risk, centred @ whitener, ridge=unit / 4)
-    return whitener @ coefs, unit * whitener @ np.linalg.solve(information, whitener.T)
+    fit = fit_cox(risk, centred @ whitener, ridge=unit / 4)
+    return whitener @ fit.coefs, unit * whitener @ np.linalg.solve(fit.information, whitener.T)
 
 
 def fit_index(risk: RiskSets, covariates: Floats, score: Floats) -> tuple[Floats, float]:

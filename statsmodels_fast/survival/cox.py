@@ -1,11 +1,12 @@
 """Cox's model where it serves as a working model or a yardstick."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.walk import Walk
-from ..numerics.arrays import Bools, Floats, divide, scale_rows
+from ..numerics.arrays import Bools, Floats, weighted_gram
 from ..numerics.linalg import Cholesky
 from .martingales import null_residuals
 from .risksets import RiskSets
@@ -13,6 +14,8 @@ from .risksets import RiskSets
 _MAX_STEPS = 50
 # Beyond this the fit is running off to infinity, and further steps would only cost precision.
 _LARGEST_LOG_RATIO = 20.0
+# With this many values, a step that moves no log hazard far keeps the information that it used.
+_COSTLY_INFORMATION, _SMALL_STEP = 1 << 20, 0.5
 
 
 def relative_hazards(linear: Floats) -> Floats:
@@ -20,12 +23,20 @@ def relative_hazards(linear: Floats) -> Floats:
     return np.exp(np.clip(linear, -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO))
 
 
-class CoxFit(NamedTuple):
-    """The estimate and its information matrix. `converged` is false if there is no maximum."""
+@dataclass(frozen=True)
+class CoxFit:
+    """An estimate. `converged` is false if there is no maximum."""
 
     coefs: Floats
-    information: Floats
     converged: bool
+    _tilted: RiskSets
+    _values: Floats
+    _prior: Floats
+
+    @property
+    def information(self) -> Floats:
+        """The information matrix."""
+        return _information(self._tilted, self._values) + self._prior
 
 
 def fit_cox(
@@ -36,36 +47,43 @@ def fit_cox(
     With a `ridge`, ``ridge * sum(coefs**2) / 2`` is subtracted from it.
     """
 
-    def likelihood(coefs: Floats) -> tuple[float, RiskSets]:
-        ratios = relative_hazards(values @ coefs)
+    def likelihood(linear: Floats, coefs: Floats) -> tuple[float, RiskSets]:
+        ratios = relative_hazards(linear)
         tilted = risk.tilted(ratios)
-        per_event = np.log(divide(ratios, tilted.at_risk[risk.last]) + (risk.event_weights == 0))
-        return float(risk.event_weights @ per_event - ridge * coefs @ coefs / 2), tilted
+        per_event = np.log(ratios[events] / tilted.at_risk[risk.last[events]])
+        return float(risk.event_weights[events] @ per_event - ridge * coefs @ coefs / 2), tilted
 
     coefs, converged = np.zeros(values.shape[1]) if start is None else start, False
-    current, tilted = likelihood(coefs)
+    events, linear, prior = (
+        np.flatnonzero(risk.event_weights),
+        values @ coefs,
+        ridge * np.eye(len(coefs)),
+    )
+    (current, tilted), reach = likelihood(linear, coefs), np.inf
     for _ in range(_MAX_STEPS):
-        information = _information(tilted, values) + ridge * np.eye(len(coefs))
-        if converged:
-            break
-        step = Cholesky(information).solve(null_residuals(tilted) @ values - ridge * coefs)
-        converged = bool(np.abs(values @ step).max() < 1e-8)
-        reached, tilted = likelihood(coefs + step)
+        if reach > _SMALL_STEP or values.size < _COSTLY_INFORMATION:
+            factor = Cholesky(_information(tilted, values) + prior)
+        step = factor.solve(null_residuals(tilted) @ values - ridge * coefs)
+        moves = values @ step
+        reach = float(np.abs(moves).max())
+        reached, further = likelihood(linear + moves, coefs + step)
         while reached < current - 1e-12 * abs(current):
-            step /= 2
-            reached, tilted = likelihood(coefs + step)
-        if not ridge and np.abs(values @ (coefs + step)).max() > _LARGEST_LOG_RATIO:
+            step, moves = step / 2, moves / 2
+            reached, further = likelihood(linear + moves, coefs + step)
+        if not ridge and np.abs(linear + moves).max() > _LARGEST_LOG_RATIO:
             break
-        coefs, current = coefs + step, reached
-    return CoxFit(coefs, information, converged)
+        coefs, linear, current, tilted = coefs + step, linear + moves, reached, further
+        if converged := reach < 1e-8:
+            break
+    return CoxFit(coefs, converged, tilted, values, prior)
 
 
 def _information(tilted: RiskSets, values: Floats) -> Floats:
     """The sum over events of the risk set's covariance, as mean squares minus squared means."""
     expected = np.maximum(tilted.weights * tilted.sum_while_at_risk(tilted.hazard), 0.0)
-    rows, slots = scale_rows(np.sqrt(expected), values), np.flatnonzero(tilted.failing)
-    means = scale_rows(np.sqrt(tilted.failing[slots]), tilted.means(values)[slots])
-    return rows.T @ rows - means.T @ means
+    slots = np.flatnonzero(tilted.failing)
+    means = tilted.only(slots).means(values)
+    return weighted_gram(values, expected) - weighted_gram(means, tilted.failing[slots])
 
 
 class Saddlepoints(NamedTuple):

@@ -88,7 +88,9 @@ class _Stretch:
 
 
 def _weighted_gram(values: Floats, weights: Floats, scratch: Floats) -> Floats:
-    if weights.min() < 0:
+    if 2 * len(used := np.flatnonzero(weights)) < len(weights):  # Only the events count in B.
+        values, weights, scratch = values[used], weights[used], scratch[: len(used)]
+    if (weights < 0).any():
         gram = values.T @ np.einsum("ij,i->ij", values, weights, out=scratch)
         return (gram + gram.T) / 2
     rooted = np.einsum("ij,i->ij", values, np.sqrt(weights), out=scratch)
@@ -98,7 +100,7 @@ def _weighted_gram(values: Floats, weights: Floats, scratch: Floats) -> Floats:
 def equations(risk: RiskSets, values: Floats, n_jobs: int = 1) -> Equations:
     """Form d, D and B. The columns need not be centred."""
     steps, p = range(len(plan_walk(risk).rows)), values.shape[1]
-    height = max(_CACHED_ELEMENTS // max(p, 1), 512)
+    height = max(_CACHED_ELEMENTS // max(p, 1), 512, 2 * p)
     walk_through = partial(_Stretch, risk, np.ascontiguousarray(values), height)
     length = _CHUNKS_IN_A_STRETCH * height
     if p > WIDEST_FOR_THREADS or len(steps) <= length:

@@ -4,7 +4,9 @@ With Z the features, ``d = Z'r``, ``D = Z'HZ`` and ``B = Z'GZ``. Every function 
 columns wants them centred by `RiskSets.centre`.
 """
 
-from ..numerics.arrays import Floats, divide, scale_rows
+import numpy as np
+
+from ..numerics.arrays import Floats, scale_rows, sum_by_group
 from .risksets import RiskSets
 
 
@@ -22,14 +24,24 @@ def _deviation_integral(risk: RiskSets, values: Floats, means: Floats, measure: 
 def apply_h(risk: RiskSets, values: Floats, measure: Floats | None = None) -> Floats:
     """Multiply columns by H. With ``measure=risk.tied_hazard``, Z'HZ is the log-rank variance."""
     measure = risk.shared_length if measure is None else measure
-    return scale_rows(risk.weights, _deviation_integral(risk, values, risk.means(values), measure))
+    slots = np.flatnonzero(measure)
+    some = risk.only(slots)
+    out = scale_rows(risk.weights * risk.sum_while_at_risk(measure), values)
+    out -= some.weighted_sums(scale_rows(measure[slots], some.means(values)))
+    return out
 
 
-def apply_g(risk: RiskSets, values: Floats) -> Floats:
-    """Multiply columns by G."""
-    aberrations = scale_rows(risk.event_weights, values - risk.means(values)[risk.last])
-    per_weight = scale_rows(divide(1.0, risk.at_risk), risk.sum_exits(aberrations))
-    return aberrations - scale_rows(risk.weights, risk.sum_while_at_risk(per_weight))
+def apply_g(risk: RiskSets, values: Floats, weights: Floats | None = None) -> Floats:
+    """Multiply columns by G. An event weighs as its row does, unless `weights` are given."""
+    weights = risk.event_weights if weights is None else weights
+    events, slots = np.flatnonzero(risk.event_weights), np.flatnonzero(risk.failing)
+    some, places = risk.only(slots), np.searchsorted(slots, risk.last[events])
+    aberrations = scale_rows(weights[events], values[events] - some.means(values)[places])
+    out = some.weighted_sums(
+        scale_rows(-1 / risk.at_risk[slots], sum_by_group(places, aberrations, len(slots)))
+    )
+    out[events] += aberrations
+    return out
 
 
 def martingale_residuals(risk: RiskSets, linear: Floats) -> Floats:

@@ -251,6 +251,14 @@ class RiskSets:
         totals = self.sum_at_risk(scale_rows(self.weights, values))
         return scale_rows(divide(1.0, self.at_risk), totals)
 
+    def only(self, slots: Ints) -> SomeSlots:
+        """The same sums over some ascending slots, such as those with events."""
+        key = f"{len(slots)} slots"
+        known = self.derived.get(key)
+        if known is None or not np.array_equal(known.slots, slots):
+            known = self.derived[key] = SomeSlots(self, slots)
+        return known
+
     def sum_while_at_risk(self, per_slot: Floats) -> Floats:
         """Sum slots over each row's time at risk: (slots, ...) to (n, ...)."""
         return self._changes_by_row @ running_sum(np.array(per_slot))
@@ -261,3 +269,30 @@ class RiskSets:
         if len(self.stratum_start) == 2:
             return totals
         return totals - (totals - per_slot)[self.stratum_start[self.slot_strata]]
+
+
+class SomeSlots:
+    """Running sums over some slots alone. With many rows and few events they cost far less."""
+
+    def __init__(self, risk: RiskSets, slots: Ints) -> None:
+        self.slots, self._at_risk = slots, risk.at_risk[slots]
+        passed = np.searchsorted(slots, np.arange(len(risk.knots) + 1))
+        places = np.column_stack([passed[risk.first], passed[risk.last + 1]]).ravel()
+        signed = np.column_stack([-risk.weights, risk.weights]).ravel()
+        pointers = np.arange(0, len(places) + 1, 2)
+        self._changes = sparse.csc_array(
+            (signed, places, pointers), (len(slots) + 1, len(pointers) - 1)
+        )
+        self._changes.data[places == 0] = 0.0  # Nothing lies before the first slot.
+        self._changes.eliminate_zeros()
+
+    def means(self, values: Floats) -> Floats:
+        """The weighted mean of each of these slots' risk sets."""
+        totals = running_sum((self._changes @ values)[:0:-1])[::-1]
+        return scale_rows(divide(1.0, self._at_risk), totals)
+
+    def weighted_sums(self, per_slot: Floats) -> Floats:
+        """Each row's weight, times the sum over these slots while it is at risk."""
+        return self._changes.T @ running_sum(
+            np.concatenate([np.zeros((1, *per_slot.shape[1:])), per_slot])
+        )

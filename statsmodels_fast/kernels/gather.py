@@ -1,0 +1,41 @@
+"""Copying scattered rows and columns, several times faster than NumPy's indexing."""
+
+import numpy as np
+
+from ..numerics.arrays import Floats, Ints
+from .jit import inlined, kernel
+
+_ROWS_TOGETHER = 128
+
+
+@inlined
+def filled(stored: float, marker: float, fill: float) -> float:
+    """A stored value as float64, or `fill` if it is missing."""
+    value = np.float64(stored)
+    return fill if (value != value) | (value == marker) else value
+
+
+@kernel
+def centred(
+    values: np.ndarray,
+    rows: Ints,
+    columns: Ints,
+    marker: float,
+    means: Floats,
+    places: Ints,
+    out: Floats,
+) -> None:
+    """Put ``values[rows, columns] - means`` into `places` of `out`, with zeros where missing."""
+    columns, places = columns.astype(np.uintp), places.astype(np.uintp)
+    # Each loop reads along the direction in which the values are stored.
+    if values.strides[0] > values.strides[1]:
+        for i in range(len(rows)):
+            row, into = values[rows[i]], out[i]
+            for j in range(len(columns)):
+                into[places[j]] = filled(row[columns[j]], marker, means[j]) - means[j]
+        return
+    for top in range(0, len(rows), _ROWS_TOGETHER):
+        for j in range(len(columns)):
+            column, place, mean = values[:, columns[j]], places[j], means[j]
+            for i in range(top, min(top + _ROWS_TOGETHER, len(rows))):
+                out[i, place] = filled(column[rows[i]], marker, mean) - mean
