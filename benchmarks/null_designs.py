@@ -198,3 +198,54 @@ DESIGNS = {
     "twelve events, two covariates": (partial(few_events, events=12), SOME),
     "eight centres": (partial(families, sizes=[50] * 8, sharing=0.5), SOME),
 }
+
+
+def treated(rng, make, share=0.5):
+    """Time passes twice as fast with treatment. Without z, features have main effects too."""
+    study = make(rng)
+    groups = study.options.get("groups") if study.sharing == 1 else None
+    units = np.arange(len(study.z)) if groups is None else groups
+    treatment = (rng.random(units.max() + 1) < share)[units]
+    pace, outcome = 1 + treatment, study.outcome
+    times = [outcome.time] if outcome.entry is None else [outcome.entry, outcome.time]
+    study.outcome = Surv(*(time / pace for time in times), outcome.status)
+    study.options["interact"], study.adjust = treatment, None
+    return study
+
+
+def both_effects(rng, scale, n=1000, until=3.0, confounded=False, rounded=False):
+    """A covariate, a treatment and z act on one scale. Treatment may go with the other two."""
+    z, covariate = rng.standard_normal((2, n))
+    treatment = rng.random(n) < special.expit(confounded * (covariate + z / 2))
+    if scale == "additive":
+        death = rng.exponential(1 / (0.1 + special.ndtr(z) + special.ndtr(covariate) + treatment))
+    else:
+        death = EFFECTS[scale](0.6 * z + 0.5 * covariate + 0.7 * treatment, rng)
+    outcome = censored(death, rng.uniform(0, until, n))
+    outcome = Surv(np.ceil(2 * outcome.time), outcome.status) if rounded else outcome
+    return Study(outcome, z, covariate[:, None], {"interact": treatment})
+
+
+WITH_MAIN_EFFECTS = ("correlated", "log-normal", "rare")
+# Designs in which the treatment and the features both matter, but do not interact.
+INTERACTION_DESIGNS = {
+    **{
+        f"{scale} main effects": (partial(both_effects, scale=scale), ALL)
+        for scale in ("additive", "proportional", "accelerated")
+    },
+    "10% events": (partial(both_effects, scale="proportional", n=3000, until=0.12), ALL),
+    "confounded treatment": (partial(both_effects, scale="proportional", confounded=True), ALL),
+    "half years": (partial(both_effects, scale="proportional", rounded=True), ALL),
+    "a fifth treated": (partial(treated, make=one_covariate, share=0.2), ALL),
+    **{
+        f"{name}, treated": (partial(treated, make=DESIGNS[name][0]), WITH_MAIN_EFFECTS)
+        for name in (
+            "U-shaped",
+            "families of one to six",
+            "recurrent events",
+            "case-cohort",
+            "late entry and strata",
+            "GBSG2, six covariates",
+        )
+    },
+}

@@ -1,6 +1,6 @@
 """P-values of features that do not matter, and the power to find those that do.
 
-python -m benchmarks.null_pvalues [levels | power] [words that a design's name contains]
+python -m benchmarks.null_pvalues [name of a part] [words that a design's name contains]
 """
 
 import sys
@@ -16,7 +16,7 @@ from statsmodels_fast.survival.cox import fit_cox
 from statsmodels_fast.survival.martingales import apply_h, null_residuals
 from statsmodels_fast.survival.risksets import RiskSets
 
-from .null_designs import DESIGNS, EFFECTS, FEATURES, Study, censored
+from .null_designs import DESIGNS, EFFECTS, FEATURES, INTERACTION_DESIGNS, Study, censored
 from .timing import heading, row
 
 STUDIES, P = 200, 1000
@@ -118,9 +118,47 @@ def power(pool, words):
             row(f"{shape[0]:,}, {shape[1]}, {shape[2]:g}", kind, *cells)
 
 
+def interaction_study(design, run, each=25):
+    """Features that go with z are alike, so this takes few from each of many studies."""
+    rng, (make, kinds) = generator(design, run), INTERACTION_DESIGNS[design]
+    study = make(rng)
+    X = np.hstack([FEATURES[kind](study.z, study.noise(rng, each)) for kind in kinds])
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        sis = fast_sis(study.outcome, X, adjust=study.adjust, n_jobs=1, **study.options)
+    return [below(pvalues) for pvalues in sis.pvalues.to_numpy().reshape(-1, each)]
+
+
+def interaction_power(main, run):
+    """Whether a true interaction has p < 0.01: in our test, and in Cox's Wald test."""
+    rng = generator("interaction", main, run)
+    (x, covariate), arm = rng.standard_normal((2, 1000)), rng.integers(2, size=1000) - 0.5
+    linear = 0.25 * x * arm + 0.5 * covariate + main[0] * x + main[1] * arm
+    outcome = censored(EFFECTS["proportional"](linear, rng), rng.uniform(0, 3, 1000))
+    ours = fast_sis(outcome, x, adjust=covariate[:, None], interact=arm, n_jobs=1).pvalues[0]
+    risk = RiskSets(outcome.time, outcome.status == 1)
+    fit = fit_cox(risk, risk.centre(np.c_[x * arm, x, arm, covariate]))
+    chi2 = fit.coefs[0] ** 2 / np.linalg.inv(fit.information)[0, 0]
+    return ours < 0.01, stats.chi2.sf(chi2, 1) < 0.01
+
+
+def interactions(pool, words):
+    heading("Design", *(f"% below 0.01: {kind}" for kind in FEATURES), "Per 10,000 below 1e-4")
+    for design, (_, kinds) in INTERACTION_DESIGNS.items():
+        if all(word in design for word in words):
+            runs = pool.starmap(interaction_study, [(design, run) for run in range(2 * STUDIES)])
+            near, far = np.mean(runs, axis=0).T
+            shares = dict(zip(kinds, near, strict=True))
+            cells = [f"{100 * shares[kind]:.2f}" if kind in shares else "" for kind in FEATURES]
+            row(design, *cells, f"{1e4 * far.mean():.1f}")
+    heading("Log hazard ratios of the feature and the treatment", "Power", "Cox's")
+    for main in ((0, 0), (0, 0.5), (0.3, 0.5), (0.3, -0.5)):
+        runs = pool.starmap(interaction_power, [(main, run) for run in range(2 * STUDIES)])
+        row(f"{main[0]:g}, {main[1]:g}", *(f"{share:.2f}" for share in np.mean(runs, axis=0)))
+
+
 if __name__ == "__main__":
     name, *words = sys.argv[1:] or [None]
     with Pool() as processes:
-        for part in (levels, power):
+        for part in (levels, power, interactions):
             if name in (None, part.__name__):
                 part(processes, words)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from bed_reader import to_bed
 
-from statsmodels_fast import Surv, fast_isis, fast_sis, open_genotypes, simulate
+from statsmodels_fast import fast_sis, open_genotypes, simulate
 
 rng = np.random.default_rng(0)
 temporary = tempfile.TemporaryDirectory()
@@ -81,23 +81,51 @@ sis = attempt(clinical, proteins, impute="mean")
 print(sis.refit().summary())
 
 # %% [markdown]
-# ## A PLINK file
+# ## A genome scan from PLINK files
 #
-# Genotypes are rare and skewed, so rank them by `"logrank"`. The file is read block by block, and
-# its individual IDs are lined up with the phenotypes' index.
+# 3,000 people have 8,800 variants on 22 chromosomes, and two of those matter. The phenotypes are in
+# a file of their own, in another order.
 
 # %%
-genotypes = rng.binomial(2, rng.uniform(0.01, 0.5, 10_000), (1000, 10_000)).astype(np.int8)
-genotypes[:, [10, 7000]] = rng.binomial(2, 0.3, (1000, 2))
-truth = simulate.outcome(0.8 * genotypes[:, 10] - 0.8 * genotypes[:, 7000], rng=rng)
-genotypes[rng.random(genotypes.shape) < 0.01] = -127  # missing
-to_bed(folder / "cohort.bed", genotypes, properties={"sid": [f"rs{j}" for j in range(10_000)]})
+frequencies = np.exp(rng.uniform(np.log(0.002), np.log(0.5), 8800))
+frequencies[[1010, 7000]] = 0.3
+counts = rng.binomial(2, frequencies, (3000, 8800)).astype(np.int8)
+covariates = pd.DataFrame({"age": rng.uniform(40, 70, 3000), "pc1": rng.normal(size=3000)})
+index = 0.5 * (counts[:, 1010] - counts[:, 7000]) + (covariates["age"].to_numpy() - 55) / 20
+truth = simulate.outcome(index, rng=rng)
+counts[rng.random(counts.shape) < rng.exponential(0.01, 8800)] = -127  # missing
+described = {
+    "iid": [f"P{i}" for i in range(3000)],
+    "sid": [f"rs{j}" for j in range(8800)],
+    "chromosome": np.repeat(np.arange(1, 23), 400).astype(str),
+    "bp_position": np.tile(np.arange(1, 401) * 250_000, 22),
+    "allele_1": ["A"] * 8800,
+    "allele_2": ["G"] * 8800,
+}
+to_bed(folder / "cohort.bed", counts, described)
+phenotypes = covariates.assign(IID=described["iid"], time=truth.time, status=truth.status)
+phenotypes.sample(frac=1, random_state=0).to_csv(folder / "phenotypes.tsv", sep="\t", index=False)
 
-bed = open_genotypes(folder / "cohort.bed")
-phenotypes = truth.to_frame().set_axis(bed.samples).sample(frac=1, random_state=0)
-outcome = Surv(phenotypes["time"], phenotypes["status"])
-print(fast_sis(outcome, bed, statistic="logrank", fdr=0.05, impute="mean").summary())
-print(list(fast_isis(outcome, bed, impute="mean").selected))
+# %% [markdown]
+# The genotypes are read block by block, and lined up with the phenotypes by their IDs. They are
+# rare and skewed, so rank them by `"logrank"`.
+
+# %%
+snps = open_genotypes(folder / "cohort.bed")
+phenotypes = pd.read_csv(folder / "phenotypes.tsv", sep="\t", index_col="IID")
+MODEL = "Surv(time, status) ~ age + pc1 + snps"
+OPTIONS = {"statistic": "logrank", "impute": "mean", "min_count": 20, "max_missing": 0.05}
+scan = fast_sis(MODEL, phenotypes, fdr=0.05, **OPTIONS)
+print(scan.summary())
+figures = scan.plot_manhattan(), scan.plot_qq()
+
+# %% [markdown]
+# The summary statistics go into a file in the GWAS Catalog's format.
+
+# %%
+statistics = scan.gwas_table()
+statistics.to_csv(folder / "statistics.tsv.gz", sep="\t", index=False, na_rep="#NA")
+statistics.loc[scan.selected]
 
 # %% [markdown]
 # ## The same with Dask
@@ -106,6 +134,6 @@ print(list(fast_isis(outcome, bed, impute="mean").selected))
 # `distributed.Client` it is the cluster's workers, which must see the file.
 
 # %%
-sis = fast_sis(outcome, bed.to_dask(2500), statistic="logrank", fdr=0.05, impute="mean")
-print(bed.variants.index[sis.selected_idx])
+snps = snps.to_dask(2200)
+print(list(fast_sis(MODEL, phenotypes, fdr=0.05, **OPTIONS).selected))
 temporary.cleanup()

@@ -39,7 +39,7 @@ class BlockTerm(Term, Saved, kind="block"):
     @property
     def is_in_formula(self) -> bool:
         """Whether a formula named the block, as opposed to a dot or an argument."""
-        return self.name not in (".", "exog", "adjust", "keep")
+        return self.name not in (".", "exog", "adjust", "keep", "interact")
 
 
 @dataclass(frozen=True)

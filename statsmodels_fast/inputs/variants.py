@@ -77,3 +77,20 @@ def match_variants(
             "remove the duplicates."
         )
     return near[found], flipped
+
+
+def in_genome_order(table: pd.DataFrame) -> pd.DataFrame:
+    """Variants by chromosome and position. The chromosomes become ordered, and spelt in one way."""
+    given = pd.Categorical(table["chromosome"])
+    names = given.categories.astype(str).str.upper().str.removeprefix("CHR")
+    # PLINK's numbers for X, Y and MT are those of autosomes in a species that has more.
+    if not any(name.isdigit() and int(name) > 26 for name in names):
+        names = names.map(lambda name: _CHROMOSOME_NAMES.get(name, name))
+    names = names.map(lambda name: "X" if name in ("XY", "PAR1", "PAR2") else name)
+    order = sorted(
+        set(names), key=lambda n: (0, int(n), n) if n.isdigit() else (1, n not in ("X", "Y"), n)
+    )
+    codes, positions = pd.Index(order).get_indexer(names)[given.codes], table["position"].to_numpy()
+    table = table.assign(chromosome=pd.Categorical.from_codes(codes, order, ordered=True))
+    keys = codes * (positions.max(initial=0) + 1) + positions
+    return table if (np.diff(keys) >= 0).all() else table.iloc[np.argsort(keys, kind="stable")]

@@ -13,12 +13,14 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ..inputs import options
 from ..inputs.columns import as_floats, as_series
 from ..inputs.study import MOST_DENSE_ELEMENTS, Study
+from ..kernels import walk as w
 from ..messages import warn
 from ..numerics.arrays import Bools, Floats, Ints
+from ..storage.blocks import Reading
 from ..storage.source import FeatureSource
-from ..survival.martingales import apply_h, null_residuals
 from ..survival.risksets import RiskSets
 from ..survival.scan import Scan
+from ..survival.steps import plan_walk
 from .path import MAX_FEATURES, NOT_CONVERGED, TURNED, Grid, Path, Tracer
 from .penalties import Penalty, SamplePenalty, for_sample
 from .ridge import ProfiledLoss, Ridge
@@ -160,11 +162,10 @@ def _checked(path: Path) -> Path:
 
 def _losses(testing: RiskSets, linear: Floats) -> Floats:
     """The loss of the held-out rows, for each column of linear predictors."""
-    linear = testing.centre(linear)
-    return (
-        np.einsum("ij,ij->j", linear, apply_h(testing, linear))
-        - 2 * null_residuals(testing) @ linear
+    sums = (
+        Reading().block(linear).scan(plan_walk(testing)) if linear.size else np.empty((w.SUMS, 0))
     )
+    return sums[w.D_DIAGONAL] - 2 * sums[w.SCORE]
 
 
 class RidgePath(Path):

@@ -24,7 +24,7 @@ from scipy import linalg
 
 from ..inputs.study import MOST_DENSE_ELEMENTS, MOST_DENSE_FEATURES
 from ..kernels import walk as w
-from ..numerics.arrays import Floats, Ints, scale_rows
+from ..numerics.arrays import Floats, Ints, panels, scale_rows
 from ..numerics.linalg import COLLINEAR, Cholesky
 from ..storage.blocks import Block
 from ..survival.martingales import apply_h, null_residuals
@@ -82,7 +82,9 @@ class ProfiledLoss:
         """Multiply columns by H, adjusted for the kept features."""
         centred = self.scan.risk.centre(linear)
         applied = apply_h(self.scan.risk, centred, self._measure)
-        return applied - self._projectors @ (self._projectors.T @ centred)
+        if len(self.kept):
+            applied -= self._projectors @ (self._projectors.T @ centred)
+        return applied
 
     def kept_coefs(self, linear: Floats) -> Floats:
         """The kept features' coefficients (rows) beside each linear predictor (columns)."""
@@ -91,7 +93,7 @@ class ProfiledLoss:
 
     def with_kept(self, linear: Floats) -> Floats:
         """Linear predictors with the kept features' centred part added."""
-        return linear + self._kept_columns @ self.kept_coefs(linear)
+        return linear + self._kept_columns @ self.kept_coefs(linear) if len(self.kept) else linear
 
 
 class Ridge(ABC):
@@ -160,13 +162,20 @@ class _Decomposed(Ridge):
 
     @cached_property
     def _spectrum(self) -> tuple[Floats, Floats]:
-        gram = self.scan.risk.centre(self.columns).T @ self.loss.apply(self.columns)
+        centred, gram = self.scan.risk.centre(self.columns), np.zeros((self.columns.shape[1],) * 2)
+        for panel in panels(*centred.shape):  # eigh reads only the lower triangle
+            gram[panel.start :, panel] = centred[:, panel.start :].T @ self.loss.apply(
+                centred[:, panel]
+            )
         eigenvalues, vectors = np.linalg.eigh(gram)
         return np.maximum(eigenvalues, 0.0), vectors
 
     def _scores(self, residuals: Floats) -> Floats:
-        rows = self.scan.risk.active
-        return residuals[rows] @ self.columns[rows] @ self._spectrum[1]
+        # A row of weight zero has no residual, and may have missing values.
+        scores = residuals @ self.columns
+        if np.isnan(scores).any():
+            scores = residuals[self.scan.risk.active] @ self.columns[self.scan.risk.active]
+        return scores @ self._spectrum[1]
 
     def _solve(self, penalties: Floats, residuals: Floats) -> Floats:
         eigenvalues, vectors = self._spectrum
@@ -196,7 +205,10 @@ class _Primal(_Decomposed):
     @cached_property
     def columns(self) -> Floats:
         scan, members = self.scan, self.members
-        return (_tamed(scan, scan.columns(members)) - scan.mean[members]) * self.scale[members]
+        columns = _tamed(scan, scan.columns(members))
+        columns -= scan.mean[members]
+        columns *= self.scale[members]
+        return columns
 
     def coefs(self, penalties: Floats, residuals: Floats, linear: Floats) -> Floats:
         coefs = np.zeros((len(penalties), len(self.scale)))

@@ -9,18 +9,20 @@ import numpy as np
 import pandas as pd
 
 from ..extras import require
-from ..numerics.arrays import Floats, Ints
+from ..numerics.arrays import Floats, Ints, divide
 
 _MOST_IN_LEGEND = 10
 MUTED = "0.65"
+DOTS = {"linestyle": "", "marker": ".", "markeredgewidth": 0}
+_MOST_DOTS, _CELLS = 20_000, (1500, 600)
 
 
-def axes_for(ax: Any, rows: int = 0) -> Any:
+def axes_for(ax: Any, rows: int = 0, width: float = 7) -> Any:
     """The given axes, or new ones that are tall enough for so many labelled rows."""
     if ax is not None:
         return ax
     pyplot = require("matplotlib.pyplot", "plot")
-    return pyplot.subplots(figsize=(7, max(4.2, 1.2 + 0.22 * rows)), layout="constrained")[1]
+    return pyplot.subplots(figsize=(width, max(4.2, 1.2 + 0.22 * rows)), layout="constrained")[1]
 
 
 def _plain(label: Any) -> str:
@@ -175,6 +177,35 @@ def score_process(
     return ax.figure
 
 
+def visible(x: Floats, y: Floats) -> Ints:
+    """The points worth drawing. Of many, one in each cell of a grid that is finer than a dot."""
+    points = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
+    if len(points) <= _MOST_DOTS:
+        return points if len(x) > _MOST_DOTS else np.arange(len(x))
+    cells = np.zeros(len(points), np.intp)
+    for values, size in zip((x[points], y[points]), _CELLS, strict=True):
+        scaled = (values - values.min()) * divide(size - 1, np.ptp(values))
+        cells = cells * size + scaled.astype(np.intp)
+    owners = np.full(np.prod(_CELLS), -1)
+    owners[cells] = points
+    return owners[owners >= 0]
+
+
+def name_points(
+    ax: Any, x: Floats, y: Floats, names: Sequence[Any], apart: tuple[float, float]
+) -> None:
+    """Name points in turn, unless one is within these shares of the axes of one that has a name."""
+    ax.autoscale_view()
+    taken: list[Floats] = []
+    for *point, name in zip(x, y, names, strict=False):
+        spot = ax.transLimits.transform(point)
+        if all((np.abs(spot - other) > apart).any() for other in taken):
+            taken.append(spot)
+            side = -1 if spot[0] > 0.7 else 1
+            place = {"textcoords": "offset points", "ha": "right" if side < 0 else "left"}
+            ax.annotate(_plain(name), point, (4 * side, 2), fontsize="x-small", **place)
+
+
 def scatter(
     x: Floats,
     y: Floats,
@@ -186,28 +217,14 @@ def scatter(
 ) -> Any:
     """A point for each feature. The chosen stand out, and the first of them are named."""
     ax = axes_for(ax)
-    dots = {"linestyle": "", "marker": ".", "markeredgewidth": 0}
-    ax.plot(x, y, color=MUTED, markersize=4, rasterized=len(x) > 5000, **dots)
-    ax.plot(x[chosen], y[chosen], color="C3", markersize=7, label="selected", **dots)
+    shown, marked = visible(x, y), chosen[visible(x[chosen], y[chosen])]
+    ax.plot(x[shown], y[shown], color=MUTED, markersize=4, rasterized=len(x) > 5000, **DOTS)
+    ax.plot(x[marked], y[marked], color="C3", markersize=7, label="selected", **DOTS)
     if diagonal:
         ax.axline((0, 0), slope=1, color="black", linewidth=0.8)
     ax.margins(0.08)
     ax.set(xlabel=labels[0], ylabel=labels[1])
-    ax.autoscale_view()
-    taken: list[Floats] = []
-    for position, name in zip(chosen, names, strict=False):
-        spot = ax.transLimits.transform((x[position], y[position]))
-        if all((np.abs(spot - other) > (0.22, 0.04)).any() for other in taken):
-            taken.append(spot)
-            side = -1 if spot[0] > 0.7 else 1
-            ax.annotate(
-                _plain(name),
-                (x[position], y[position]),
-                (4 * side, 2),
-                textcoords="offset points",
-                ha="right" if side < 0 else "left",
-                fontsize="x-small",
-            )
+    name_points(ax, x[chosen], y[chosen], names, apart=(0.22, 0.04))
     return ax.figure
 
 

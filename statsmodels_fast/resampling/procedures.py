@@ -21,7 +21,7 @@ from ..penalized.tuning import CV, as_tuner, draw_folds, split
 from ..screening.candidates import Candidates
 from ..screening.iteration import ISISRule, tuned_coefficients
 from ..screening.signature_search import SignatureRule
-from ..screening.sis import SISRule
+from ..screening.sis_rule import SISRule
 from ..survival.scan import Scan
 
 Result = TypeVar("Result")

@@ -72,7 +72,8 @@ def _fit(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _screen(state: dict[str, Any]) -> dict[str, Any]:
-    return state | {"cov_type": "nonrobust", "_caution": None}
+    absent = dict.fromkeys(["_caution", "_subject", "_variants"])
+    return state | absent | {"cov_type": "nonrobust", "_left_out": {}}
 
 
 def _validation(state: dict[str, Any]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..formula.study import study_from_formula
+from ..formula.treatment import treatment_column, with_treatment
 from ..inputs import options
 from ..inputs.arrays import refuse_subset, study_from_arrays
 from ..inputs.containers import to_pandas
@@ -41,6 +42,8 @@ class Candidates:
     workers : Workers
     cov_type : str or None
         As the user gave it.
+    treatment : int or None
+        The fixed column whose interactions are screened.
     """
 
     study: Study
@@ -48,6 +51,7 @@ class Candidates:
     fixed: Ints
     workers: Workers
     cov_type: str | None = None
+    treatment: int | None = None
 
     @classmethod
     def read(
@@ -61,6 +65,7 @@ class Candidates:
         subset: Any,
         missing: str | None,
         cov_type: str | None = None,
+        interact: Any = None,
         **data: Any,
     ) -> Candidates:
         """Validate a screen's inputs: an outcome and a matrix, or a formula and its data."""
@@ -68,6 +73,10 @@ class Candidates:
         value = to_pandas(value)
         is_data = is_matrix(value) or (isinstance(value, pd.Series) and len(value) == _height(exog))
         covariates = {name: value} if is_data else {}
+        if (
+            column := treatment_column(interact, exog if isinstance(endog, str) else None)
+        ) is not None:
+            covariates["interact"] = column
         if isinstance(endog, str):
             study, width = study_from_formula(
                 endog,
@@ -89,6 +98,11 @@ class Candidates:
         hint = f" For other covariates pass their columns, as in {name}=data[[...]]."
         named = find_labels(labels, [] if is_data or value is None else value, name, hint)
         positions = np.r_[np.arange(width, study.features.width), named]
+        treatment = None
+        if interact is not None:
+            positions, treatment = with_treatment(
+                study.design, positions, interact, column is not None
+            )
         if len(positions) >= min(study.sample.risk.max_rank, MOST_DENSE_FEATURES):
             raise ValueError(
                 f"{len(positions):,} covariates are too many to adjust for with "
@@ -97,7 +111,7 @@ class Candidates:
         options.choice(cov_type, "cov_type", (None, *COV_TYPES))
         if cov_type == "cluster" and study.sample.groups is None:
             raise ValueError('cov_type="cluster" needs groups=, with the cluster of each row.')
-        return cls(study, labels, positions, workers, cov_type)
+        return cls(study, labels, positions, workers, cov_type, treatment)
 
     @cached_property
     def chosen_cov_type(self) -> str:
@@ -154,6 +168,22 @@ class Candidates:
             return np.empty((self.study.features.nobs, 0))
         return self.study.gathered(self.fixed).features.to_array()
 
+    def treatment_values(self) -> Floats:
+        """The treatment's column, which must be complete and must vary."""
+        risk = self.study.sample.risk
+        values = self.study.features.columns(np.array([self.treatment]))[:, 0]
+        if gaps := int(np.isnan(values[risk.active]).sum()):
+            raise ValueError(
+                f"interact is missing in {count(gaps, 'row')}, and a treatment is not imputed. "
+                "Leave those rows out, or give them weight 0."
+            )
+        if not risk.centre(values).any():
+            where = (
+                "within each stratum" if self.study.facts.strata is not None else "in the rows used"
+            )
+            raise ValueError(f"interact is constant {where}. Give a variable that varies there.")
+        return values
+
     def report_unusable(self, unusable: Bools) -> None:
         """Say which features cannot be selected, and which covariates are of no use."""
         why = "constant among those at risk"
@@ -171,7 +201,21 @@ class Candidates:
         labels, names = self.study.features.labels[self.fixed], []
         for term, places, _ in self.study.design.select(self.fixed).by_term():
             names += list(labels[places]) if isinstance(term, BlockTerm) else [term.name]
-        return [f"column {name}" if isinstance(name, Integral) else name for name in names]
+        return [
+            f"column {name}" if isinstance(name, Integral) else name
+            for name in dict.fromkeys(names)
+        ]
+
+    @cached_property
+    def variants(self) -> pd.DataFrame | None:
+        """The features that are variants, with each one's ``column``; None if there are none."""
+        design = self.study.design
+        tables = [
+            table.assign(column=np.arange(left, left + len(table)))
+            for term, left in zip(design.terms, design.edges, strict=False)
+            if left < len(self.labels) and (table := getattr(term, "variants", None)) is not None
+        ]
+        return pd.concat(tables) if len(tables) > 1 else next(iter(tables), None)
 
 
 def _height(data: Any) -> int | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from functools import partial
+from functools import cached_property, partial
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -12,12 +12,12 @@ import pandas as pd
 
 from ..formula.resolving import caller_scope
 from ..inputs import options
-from ..inputs.study import Facts
 from ..messages import some
 from ..numerics.arrays import Floats, Ints, divide
 from ..report import tables
 from ..report.headings import study_heading, study_notes
 from ..saving import SaveableResults
+from ..significance.treatment import on_both_scales
 from ..storage.blocks import Reading
 from ..storage.parallel import single_threaded_blas
 from ..survival.adjustment import Adjustment
@@ -28,6 +28,8 @@ from .marginal import Marginals, Scorer, best, estimate_columns
 
 _PANEL_ELEMENTS = 1 << 22
 _WIDEST_PANEL = 2048
+_TESTED_AT_ONCE, _FEWEST_TESTED = 1 << 20, 20  # rows times pairs, and pairs
+_USED = Marginals._fields.index("calibrated") + 1
 _STRIP = 256  # rows of a tile of products that are searched while they are in the cache
 
 
@@ -103,12 +105,9 @@ def fast_interactions(
         if len(usable) < 2:
             raise ValueError("Pairs need at least two features that vary. Give more features.")
         pairs = _best_pairs(scan, _residuals(candidates), usable, k)
-        table = _exact_statistics(candidates, scan, pairs)
     candidates.report_doubts()
     n_pairs = len(usable) * (len(usable) - 1) // 2
-    return InteractionResults(
-        candidates.study.facts, table, pairs, n_pairs, candidates.fixed_names()
-    )
+    return InteractionResults(candidates, scan, pairs, n_pairs)
 
 
 def _residuals(candidates: Candidates) -> Floats:
@@ -169,6 +168,7 @@ def _best_pairs(scan: Scan, residuals: Floats, usable: Ints, k: int) -> Ints:
     return leaders.pairs
 
 
+@single_threaded_blas()
 def _exact_statistics(candidates: Candidates, scan: Scan, pairs: Ints) -> pd.DataFrame:
     risk, covariates = scan.risk, candidates.covariates
     alone = Scorer(risk, "fast", False, covariates, candidates.null_model)
@@ -180,21 +180,19 @@ def _exact_statistics(candidates: Candidates, scan: Scan, pairs: Ints) -> pd.Dat
             mains = np.c_[covariates, first[:, j], second[:, j]]
             null = candidates.null_model_given(mains, main_effects=2)
             scorer = Scorer(risk, "fast", False, mains, null)
-            with_mains.append(scorer(Reading().block(products[:, [j]])))
-        parts.append([alone(Reading().block(products)), np.hstack(with_mains)])
+            with_mains.append(scorer.read(Reading().block(products[:, [j]]))[:_USED])
+        parts.append(
+            [np.array(alone.read(Reading().block(products))[:_USED]), np.hstack(with_mains)]
+        )
     plain, adjusted = (Marginals(*sums) for sums in np.concatenate(parts, axis=2))
-    # Main effects that add to the hazard interact on the log scale, and the reverse. So a product
-    # counts only as far as it shows on both scales.
-    additive = divide(adjusted.d, np.sqrt(adjusted.B))
-    on_both = np.clip(adjusted.calibrated, np.minimum(additive, 0), np.maximum(additive, 0))
+    on_both = on_both_scales(adjusted.calibrated, divide(adjusted.d, np.sqrt(adjusted.B)))
     columns = {
         "score": plain.score,
         **estimate_columns(plain.d, plain.D, plain.B, plain.calibrated),
     }
     given_mains = estimate_columns(adjusted.d, adjusted.D, adjusted.B, on_both)
     columns |= {f"adjusted {name}": values for name, values in given_mains.items()}
-    labels = [candidates.labels[side] for side in pairs.T]
-    return pd.DataFrame(columns, pd.MultiIndex.from_arrays(labels, names=["first", "second"]))
+    return pd.DataFrame(columns)
 
 
 class InteractionResults(SaveableResults, kind="interactions"):
@@ -202,10 +200,6 @@ class InteractionResults(SaveableResults, kind="interactions"):
 
     Attributes
     ----------
-    table : DataFrame
-        A row for each pair, best first: the ``score``, and the product's ``coef``, ``std err``,
-        ``z`` and calibrated ``pvalue`` in its own model. ``adjusted coef`` and so on are from the
-        model that also has both main effects.
     selected : MultiIndex
         The pairs' labels.
     selected_idx : ndarray of int, shape (k, 2)
@@ -214,15 +208,47 @@ class InteractionResults(SaveableResults, kind="interactions"):
         How many pairs were ranked.
     """
 
-    def __init__(
-        self, facts: Facts, table: pd.DataFrame, pairs: Ints, n_pairs: int, covariates: list[Any]
-    ) -> None:
-        self._facts, self._covariates = facts, covariates
-        self.table, self.selected, self.selected_idx = table, table.index, pairs
-        self.n_pairs = n_pairs
+    _untested: tuple[Candidates, Scan] | None = None
+
+    def __init__(self, candidates: Candidates, scan: Scan, pairs: Ints, n_pairs: int) -> None:
+        self._facts, self._covariates = candidates.study.facts, candidates.fixed_names()
+        labels = [candidates.labels[side] for side in pairs.T]
+        self.selected = pd.MultiIndex.from_arrays(labels, names=["first", "second"])
+        self.selected_idx, self.n_pairs = pairs, n_pairs
+        self._untested, self._tested = (candidates, scan), pd.DataFrame()
+        self._head(max(_TESTED_AT_ONCE // self._facts.nobs, _FEWEST_TESTED))
+
+    def _head(self, length: int) -> pd.DataFrame:
+        """The table's first rows. Once all are known, the matrix is let go."""
+        if self._untested is None:
+            return self.table.iloc[:length]
+        if len(further := self.selected_idx[len(self._tested) : length]):
+            new = _exact_statistics(*self._untested, further)
+            tested = pd.concat([self._tested, new]) if len(self._tested) else new
+            self._tested = tested.set_axis(self.selected[: len(tested)])
+        head = self._tested.iloc[:length]
+        if len(self._tested) == len(self.selected):
+            vars(self)["table"] = self._tested
+            del self._untested, self._tested
+        return head
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each pair, best first.
+
+        The columns are the ``score``, and the product's ``coef``, ``std err``, ``z`` and calibrated
+        ``pvalue`` in its own model. ``adjusted coef`` and so on are from the model that also has
+        both main effects. Each pair needs its own fit, so in a large study those after the first
+        few are made when this is first read, from the matrix as it is then.
+        """
+        return self._head(len(self.selected))
+
+    def _saved_state(self) -> dict[str, Any]:
+        return {"table": self.table} | super()._saved_state()
 
     def remove_data(self) -> None:
-        """Do nothing, since the result holds no rows."""
+        """Complete the table, and forget the rows."""
+        _ = self.table
 
     def summary(self, *, top: int | None = 20) -> tables.Summary:
         """Summarise the best pairs.
@@ -236,7 +262,8 @@ class InteractionResults(SaveableResults, kind="interactions"):
         -------
         Summary
         """
-        shown = self.table.iloc[: None if top is None else options.whole_number(top, "top")]
+        top = len(self.selected) if top is None else options.whole_number(top, "top")
+        shown = self._head(top)
         shown = shown[["score", "pvalue", "adjusted coef", "adjusted pvalue"]]
         shown.index = pd.Index([f"{first} x {second}" for first, second in shown.index])
         formats = dict.fromkeys(["pvalue", "adjusted pvalue"], tables.probability)
@@ -246,7 +273,7 @@ class InteractionResults(SaveableResults, kind="interactions"):
             "Features are standardised. The adjusted columns also allow for both main effects. "
             "The p-values ignore the number of pairs."
         )
-        right = [("Pairs", self.n_pairs), ("Selected", len(self.table))]
+        right = [("Pairs", self.n_pairs), ("Selected", len(self.selected))]
         body = [tables.frame_table(shown, formats)]
         return tables.Summary(
             "FAST Interaction Screening Results", study_heading(self._facts), right, body, notes

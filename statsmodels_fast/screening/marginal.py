@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..kernels import walk as w
 from ..numerics.arrays import Bools, Floats, Ints, divide
 from ..numerics.linalg import COLLINEAR
 from ..significance import NullModel, saddlepoint
+from ..significance.hazard_ratios import log_hazard_ratios
 from ..storage.blocks import Block
 from ..storage.source import FeatureSource
 from ..survival.adjustment import Adjustment
@@ -22,28 +24,86 @@ from ..survival.scan import check_finite, is_constant
 from ..survival.steps import plan_walk
 
 STATISTICS = ("fast", "z", "coef", "loss", "logrank", "cox")
+_NONE = np.empty(0)
 
 
 class Marginals(NamedTuple):
     """For each feature, with d, D and B adjusted for the covariates.
 
     `score` is zero where `D` is, which marks a feature that is constant or that the covariates
-    determine. `calibrated` is the normal quantile of the p-value. `unbounded` is 1 where Cox's
-    likelihood has no maximum.
+    determine. `calibrated` is the normal quantile of the p-value. The fields after it are given
+    only by the screens that need them.
+
+    Attributes
+    ----------
+    unbounded : ndarray
+        1 where Cox's likelihood has no maximum.
+    log_ratio, log_ratio_error : ndarray
+        The log hazard ratio, and the standard error that agrees with the p-value.
+    missing, frequency, verdict : ndarray
+        As `variant_filter` explains.
     """
 
     variance: Floats
-    score: Floats
-    D: Floats
-    d: Floats
-    B: Floats
-    calibrated: Floats
-    mean: Floats
-    unbounded: Floats
+    score: Floats = _NONE
+    D: Floats = _NONE
+    d: Floats = _NONE
+    B: Floats = _NONE
+    calibrated: Floats = _NONE
+    unbounded: Floats = _NONE
+    log_ratio: Floats = _NONE
+    log_ratio_error: Floats = _NONE
+    missing: Floats = _NONE
+    frequency: Floats = _NONE
+    verdict: Floats = _NONE
 
 
-class Scorer:
-    """A block task that gives the rows of `Marginals`.
+class BlockScorer(ABC):
+    """A way to score the features, one block at a time.
+
+    Attributes
+    ----------
+    risk : RiskSets
+    depth : int
+        How many products it holds for each feature of a block.
+    extras : tuple of str
+        The further fields of `Marginals` that it fills.
+    """
+
+    risk: RiskSets
+    depth = 0
+    extras: tuple[str, ...] = ()
+
+    @abstractmethod
+    def score(self, block: Block, sums: Floats) -> Marginals:
+        """Score a block of finite features, given its scan."""
+
+    def read(self, block: Block, sums: Floats | None = None) -> Marginals:
+        """Score any block. If a feature is not finite, there are only the variances."""
+        sums = block.scan(plan_walk(self.risk)) if sums is None else sums
+        is_finite = np.isfinite(sums[w.VARIANCE]).all()
+        return self.score(block, sums) if is_finite else Marginals(sums[w.VARIANCE])
+
+    def _rows(self, names: Sequence[str], *arguments: Any) -> list[Any]:
+        found = self.read(*arguments)
+        return [values if len(values := getattr(found, name)) else 0.0 for name in names]
+
+    def run(
+        self, source: FeatureSource, wanted: Sequence[str], sums: Floats | None = None
+    ) -> Marginals:
+        """Score all features, reusing their unadjusted sums if those are at hand.
+
+        Only the variance, the `wanted` fields and the extras are kept, to spare memory.
+        """
+        known, names = () if sums is None else (sums,), ("variance", *wanted, *self.extras)
+        rows = source.collect(partial(self._rows, names), len(names), *known, depth=self.depth)
+        marginals = Marginals(**dict(zip(names, rows, strict=True)))
+        check_finite(source, marginals.variance, self.risk)
+        return marginals
+
+
+class Scorer(BlockScorer):
+    """Each feature's own effect.
 
     Parameters
     ----------
@@ -54,6 +114,8 @@ class Scorer:
         What to adjust for; k may be zero.
     null : NullModel, optional
         For p-values, which "logrank" needs. B is then given too.
+    with_ratios : bool
+        Whether to give hazard ratios, which need `null`.
     """
 
     def __init__(
@@ -63,79 +125,71 @@ class Scorer:
         standardize: bool,
         covariates: Floats,
         null: NullModel | None = None,
+        with_ratios: bool = False,
     ) -> None:
         self.risk, self.statistic, self.standardize, self.null = risk, statistic, standardize, null
-        self.with_b = null is not None or statistic == "z"
+        self.with_b, self.with_ratios = null is not None or statistic == "z", with_ratios
         self.person_time, self.walk, self.adjustment = risk.person_time, plan_walk(risk), None
+        self.depth = 0 if null is None else null.depth
+        self.extras = ("unbounded",) * (statistic == "cox") + (
+            "log_ratio",
+            "log_ratio_error",
+        ) * with_ratios
         if covariates.shape[1]:
             forms = {"B": partial(apply_g, risk)} if self.with_b else {}
             self.adjustment = Adjustment.of(risk, covariates, partial(apply_h, risk), **forms)
+            self.depth += self.adjustment.vectors.shape[1]
 
-    def run(
-        self, source: FeatureSource, wanted: Sequence[str], sums: Floats | None = None
-    ) -> Marginals:
-        """Score all features, reusing their unadjusted sums if those are at hand.
-
-        Only the variance and the `wanted` fields are filled, to spare memory and its traffic.
-        """
-        known, names = () if sums is None else (sums,), ("variance", *wanted)
-        depth = 0 if self.adjustment is None else self.adjustment.vectors.shape[1]
-        depth += 0 if self.null is None else self.null.depth
-        rows = source.collect(partial(self, names=names), len(names), *known, depth=depth)
-        empty = dict.fromkeys(Marginals._fields, np.empty(0))
-        marginals = Marginals(**empty | dict(zip(names, rows, strict=True)))
-        check_finite(source, marginals.variance, self.risk)
-        return marginals
-
-    def __call__(
-        self, block: Block, sums: Floats | None = None, names: Sequence[str] = Marginals._fields
-    ) -> Floats:
-        """Score one block, giving a row for each name."""
-        sums = block.scan(self.walk) if sums is None else sums
-        rows, height = np.zeros((len(Marginals._fields), sums.shape[1])), len(names)
-        out = Marginals(**dict(zip(dict.fromkeys([*names, *Marginals._fields]), rows, strict=True)))
-        out.mean[:], out.variance[:] = sums[w.MEAN], sums[w.VARIANCE]
-        if not np.isfinite(out.variance).all():
-            return rows[:height]  # `run` says which features are to blame.
-
+    def score(self, block: Block, sums: Floats) -> Marginals:  # noqa: D102
+        mean, variance = sums[w.MEAN], sums[w.VARIANCE]
         d, D, B = sums[w.SCORE], sums[w.D_DIAGONAL], sums[w.B_DIAGONAL]
-        varies = ~is_constant(D, out.variance, self.person_time)
+        varies = ~is_constant(D, variance, self.person_time)
         if self.adjustment is not None:
-            changes = self.adjustment.changes(block, out.mean, out.variance)
+            changes = self.adjustment.changes(block, mean, variance)
             d, D = d + changes.d, D + changes.metric
             varies &= D > COLLINEAR * sums[w.D_DIAGONAL]
             if self.with_b:
                 B = B + changes.forms["B"]
                 B[B <= COLLINEAR * sums[w.B_DIAGONAL]] = 0.0
-        np.multiply(d, varies, out=out.d)
-        np.multiply(D, varies, out=out.D)
         # Where every event equals its risk set's mean, d and B are both rounding dust.
-        np.multiply(B, varies & (B > 1e-20 * out.variance), out=out.B)
+        out = Marginals(
+            variance, d=d * varies, D=D * varies, B=B * (varies & (B > 1e-20 * variance))
+        )
         if self.null is not None:
-            np.multiply(self.null.test(block, sums).z, varies, out=out.calibrated)
-        out.score[:] += self._score(block, out)  # Adding turns -0 into 0.
-        return rows[:height]
+            tests = self.null.test(block, sums)
+            out = out._replace(calibrated=tests.z * varies)
+            if self.with_ratios:
+                ratios, errors = log_hazard_ratios(self.null.working, block, mean, tests)
+                out = out._replace(log_ratio=ratios, log_ratio_error=errors)
+        if self.statistic == "cox":
+            return self._with_cox_scores(block, mean, out)
+        return with_scores(out, self.statistic, self.standardize, self.risk.total_weight)
 
-    def _score(self, block: Block, out: Marginals) -> Floats:
-        if self.statistic == "z":
-            return divide(out.d, np.sqrt(out.B))
-        if self.statistic == "loss":
-            return divide(out.d, np.sqrt(self.risk.total_weight * out.D))
-        if self.statistic == "logrank":
-            return out.calibrated
+    def _with_cox_scores(self, block: Block, mean: Floats, out: Marginals) -> Marginals:
         spread = np.sqrt(np.maximum(out.variance, 0.0))
-        unit = spread if self.standardize else 1.0
-        if self.statistic == "fast":
-            return divide(out.d, self.risk.total_weight * unit)
-        if self.statistic == "coef":
-            return divide(out.d * unit, out.D)
-        coefs = np.zeros(len(spread))
-        for at, columns in block.centred_tiles(np.flatnonzero(out.D), out.mean):
-            scores = out.d[at] / spread[at]
-            coefs[at], out.unbounded[at] = marginal_coefficients(
-                columns.T / spread[at, None], scores, self.walk, self.risk
+        coefs, unbounded = np.zeros((2, len(spread)))
+        for at, columns in block.centred_tiles(np.flatnonzero(out.D), mean):
+            coefs[at], unbounded[at] = marginal_coefficients(
+                columns.T / spread[at, None], out.d[at] / spread[at], self.risk
             )
-        return divide(coefs * unit, spread)
+        return out._replace(
+            score=coefs if self.standardize else divide(coefs, spread), unbounded=unbounded
+        )
+
+
+def with_scores(
+    sums: Marginals, statistic: str, standardize: bool, total_weight: float
+) -> Marginals:
+    """Add the score, for any statistic but "cox"."""
+    unit = np.sqrt(np.maximum(sums.variance, 0.0)) if standardize else 1.0
+    scores = {
+        "fast": lambda: divide(sums.d, total_weight * unit),
+        "z": lambda: divide(sums.d, np.sqrt(sums.B)),
+        "coef": lambda: divide(sums.d * unit, sums.D),
+        "loss": lambda: divide(sums.d, np.sqrt(total_weight * sums.D)),
+        "logrank": lambda: sums.calibrated,
+    }
+    return sums._replace(score=scores[statistic]() + 0.0)  # Adding turns -0 into 0.
 
 
 def estimate_columns(d: Floats, D: Floats, B: Floats, calibrated: Floats) -> dict[str, Floats]:

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from statsmodels.stats.multitest import multipletests
 
 from ..formula.resolving import caller_scope
 from ..inputs import options
 from ..messages import count, some, warn
-from ..numerics.arrays import Bools, Floats, Ints, divide
-from ..significance.familywise import familywise_pvalues
-from ..significance.saddlepoint import two_sided
+from ..numerics.arrays import divide
 from ..storage.parallel import single_threaded_blas
-from .candidates import Candidates, default_size
-from .marginal import STATISTICS, Marginals, Scorer, best
+from .candidates import Candidates
 from .sis_results import SISResults
+from .sis_rule import Screen, SISRule
+from .variant_filter import Filters
 
 
 def fast_sis(
@@ -30,6 +27,9 @@ def fast_sis(
     fdr: float | None = None,
     fwer: float | None = None,
     adjust: Any = None,
+    interact: Any = None,
+    min_count: float | None = None,
+    max_missing: float | None = None,
     standardize: bool = True,
     impute: str | None = None,
     status: Any = None,
@@ -70,9 +70,17 @@ def fast_sis(
     fwer : float, optional
         Instead, select at this family-wise error rate, the chance of any false selection. The
         scores are resampled under the null, which allows for any correlation among the features.
+        With `interact` it is Holm's rule.
     adjust : list or DataFrame, optional
         Covariates that are in every feature's model: labels of features, or a frame of others.
         The scores adjust for them additively. The p-values and "logrank" allow any smooth effect.
+    interact : array_like or label, optional
+        Screen each feature's interaction with this variable, such as a treatment, adjusted for
+        both main effects. It is numbers or two levels, or the name of a column.
+    min_count : float, optional
+        Leave out the variants with fewer copies of their minor allele in the rows used.
+    max_missing : float, optional
+        Leave out the features that are missing in a larger share of the rows used.
     standardize : bool
         Divide each feature by its standard deviation. It affects "fast", "coef" and "cox".
     impute : {None, "mean"}
@@ -118,7 +126,16 @@ def fast_sis(
     >>> sorted(fast_sis(study.endog, study.exog, k=3).selected)
     [0, 1, 2]
     """
-    rule = SISRule(statistic, k, threshold, fdr, fwer, standardize, n_permutations)
+    rule = SISRule(
+        statistic,
+        k,
+        threshold,
+        fdr,
+        fwer,
+        standardize,
+        n_permutations,
+        Filters(min_count, max_missing),
+    )
     candidates = Candidates.read(
         endog,
         exog,
@@ -134,100 +151,14 @@ def fast_sis(
         strata=strata,
         groups=groups,
         cov_type=cov_type,
+        interact=interact,
     )
     with single_threaded_blas():
         screen = rule.apply(candidates, rng, report=True)
-    candidates.report_unusable(candidates.free() & ~screen.eligible)
+    candidates.report_unusable(screen.screened & ~screen.eligible)
     _warn_of_misleading_scores(screen, candidates, statistic)
 
-    return SISResults(candidates, screen, statistic, rule.describe(), candidates.report_doubts())
-
-
-@dataclass(frozen=True)
-class Screen:
-    """The outcome of one screen, by column position."""
-
-    marginals: Marginals
-    eligible: Bools
-    selected: Ints
-    corrected_pvalues: Floats | None
-
-
-@dataclass(frozen=True)
-class SISRule:
-    """How to score and select. The options are `fast_sis`'s."""
-
-    statistic: str = "fast"
-    k: int | None = None
-    threshold: float | None = None
-    fdr: float | None = None
-    fwer: float | None = None
-    standardize: bool = True
-    n_permutations: int = 999
-
-    def __post_init__(self) -> None:
-        options.choice(self.statistic, "statistic", STATISTICS)
-        options.flag(self.standardize, "standardize")
-        options.whole_number(self.n_permutations, "n_permutations")
-        given = [n for n in ("k", "threshold", "fdr", "fwer") if getattr(self, n) is not None]
-        if len(given) > 1:
-            raise ValueError(f"{' and '.join(given)} are different ways to select. Give one.")
-        if self.k is not None:
-            options.whole_number(self.k, "k")
-        if self.threshold is not None:
-            options.number(self.threshold, "threshold", 0, closed="left")
-        if self.fdr is not None:
-            options.number(self.fdr, "fdr", 0, 1)
-        if (
-            self.fwer is not None
-            and options.number(self.fwer, "fwer", 0, 1) * (self.n_permutations + 1) < 1
-        ):
-            raise ValueError(
-                f"fwer={self.fwer:g} needs n_permutations of {1 / self.fwer:.0f} or more."
-            )
-
-    def describe(self) -> str:
-        """The selection rule, for a summary."""
-        if self.threshold is not None:
-            return f"|score| > {self.threshold:g}"
-        if self.fdr is not None:
-            return f"FDR {self.fdr:g}"
-        return "top k" if self.fwer is None else f"FWER {self.fwer:g}"
-
-    def apply(self, candidates: Candidates, rng: Any, report: bool) -> Screen:
-        """Score and select. Without `report`, only what the selection needs is computed."""
-        if self.statistic == "cox" and len(candidates.fixed):
-            raise ValueError('statistic="cox" is marginal only. To adjust, use "logrank".')
-        needs_pvalues = report or self.fdr or self.fwer or self.statistic == "logrank"
-        risk, null = candidates.study.sample.risk, candidates.null_model if needs_pvalues else None
-        scorer = Scorer(risk, self.statistic, self.standardize, candidates.covariates, null)
-        wanted = ["score", "d", "D", "B", "calibrated"] + ["unbounded"] * (self.statistic == "cox")
-        marginals = scorer.run(candidates.source, wanted)
-        eligible = candidates.free() & (marginals.D > 0)
-
-        passing, k = eligible, len(eligible)
-        corrected: Any = None
-        if self.threshold is not None:
-            passing = np.abs(marginals.score) > self.threshold
-        elif self.fdr is not None:
-            corrected = np.ones(len(eligible))
-            if eligible.any():
-                pvalues = two_sided(marginals.calibrated[eligible])
-                corrected[eligible] = multipletests(pvalues, method="fdr_bh")[1]
-            passing = corrected <= self.fdr
-        elif self.fwer is not None:
-            corrected = familywise_pvalues(
-                candidates.source,
-                candidates.null_model,
-                marginals.calibrated,
-                eligible,
-                self.n_permutations,
-                rng,
-            )
-            passing = corrected <= self.fwer
-        else:
-            k = self.k or default_size(risk.size)
-        return Screen(marginals, eligible, best(marginals.score, eligible & passing, k), corrected)
+    return SISResults(candidates, screen, rule, candidates.report_doubts())
 
 
 def _warn_of_misleading_scores(screen: Screen, candidates: Candidates, statistic: str) -> None:

@@ -11,16 +11,19 @@ from scipy import special
 
 from ..inputs import options
 from ..inputs.study import Study
+from ..inputs.variants import in_genome_order
 from ..linying.model import LinYingHazards
 from ..linying.results import LinYingResultsWrapper
 from ..messages import count, some
 from ..numerics.arrays import Floats, Ints, divide
 from ..report import plots, tables
+from ..report.genome import manhattan, summary_statistics
 from ..report.headings import covariance_notes, study_heading, study_notes
 from ..saving import SaveableResults
 from ..significance.saddlepoint import two_sided
 from .candidates import Candidates
 from .marginal import estimate_columns
+from .sis_rule import Screen, SISRule
 
 _ROWS_SHOWN = 20
 _FEWEST_FOR_INFLATION = 100
@@ -30,7 +33,7 @@ _READ_AT_ONCE = 1 << 22  # elements; a larger selection is read only for a refit
 class SISResults(SaveableResults, kind="screen"):
     """A screen's scores and selection, as `fast_sis` returns them.
 
-    A constant feature has score 0 and p-value 1. A feature that was adjusted for has NaN.
+    A constant feature has score 0 and p-value 1. One adjusted for or filtered out has NaN.
 
     Attributes
     ----------
@@ -44,10 +47,19 @@ class SISResults(SaveableResults, kind="screen"):
     """
 
     def __init__(
-        self, candidates: Candidates, screen: Any, statistic: str, rule: str, caution: str | None
+        self, candidates: Candidates, screen: Screen, rule: SISRule, caution: str | None
     ) -> None:
         width, marginals = len(candidates.labels), screen.marginals
-        self._labels, self._facts, self._rule = candidates.labels, candidates.study.facts, rule
+        self._labels, self._facts, self._rule = (
+            candidates.labels,
+            candidates.study.facts,
+            rule.describe(),
+        )
+        self._subject, self._variants = rule.subject(candidates), candidates.variants
+        verdicts = marginals.verdict[candidates.free()] if rule.filters else None
+        self._left_out = {
+            why: int(np.sum(verdicts == code)) for code, why in rule.filters.describe().items()
+        }
         self.cov_type, self._caution = candidates.chosen_cov_type, caution
         self._fixed_names = candidates.fixed_names()
         self._narrow: Study | None = None
@@ -57,15 +69,21 @@ class SISResults(SaveableResults, kind="screen"):
             self._unread = study, positions
             if study.facts.nobs * len(positions) <= _READ_AT_ONCE:
                 self._read_selected()
-        self._fixed = candidates.fixed[candidates.fixed < width]
+        self._fixed = np.flatnonzero(~screen.screened[:width])  # or filtered out
         self._eligible = screen.eligible[:width]
         names = ("score", "d", "D", "B", "calibrated", "variance")
         self._values = {name: getattr(marginals, name)[:width] for name in names}
+        if len(marginals.log_ratio):
+            for name in ("log_ratio", "log_ratio_error", "frequency"):
+                self._values[name] = getattr(marginals, name)[:width]
+            self._values["n"] = candidates.null_model.working.copies.sum() * (
+                1 - marginals.missing[:width]
+            )
         if screen.corrected_pvalues is not None:
             self._values["corrected"] = screen.corrected_pvalues[:width]
         for values in self._values.values():
             values[self._fixed] = np.nan
-        self.statistic, self.selected_idx = statistic, screen.selected
+        self.statistic, self.selected_idx = rule.statistic, screen.selected
         self.selected = self._labels[screen.selected]
         self.adjusted_for = candidates.study.features.labels[candidates.fixed]
         self.nobs, self.n_events = self._facts.nobs, self._facts.n_events
@@ -120,12 +138,12 @@ class SISResults(SaveableResults, kind="screen"):
 
     @property
     def ranking_idx(self) -> Ints:
-        """The positions of the features, best first, without those adjusted for."""
+        """The positions of the features, best first, without those adjusted for or filtered out."""
         return self._order[: len(self._order) - len(self._fixed)].copy()
 
     @property
     def ranking(self) -> pd.Index:
-        """The labels of the features, best first, without those adjusted for."""
+        """The labels of the features, best first, without those adjusted for or filtered out."""
         return self._labels[self.ranking_idx]
 
     @property
@@ -156,6 +174,38 @@ class SISResults(SaveableResults, kind="screen"):
             "selected": np.isin(rows, self.selected_idx),
         }
         return pd.DataFrame(columns, self._labels[rows])
+
+    def _tested_variants(self) -> tuple[pd.DataFrame, Ints]:
+        """The variants that have a p-value, in the genome's order, and their positions."""
+        if self._variants is None:
+            raise ValueError(
+                "These features have no chromosomes, positions or alleles. Screen what "
+                "open_genotypes returns, or use table and plot."
+            )
+        variants = in_genome_order(self._variants[self._eligible[self._variants["column"]]])
+        return variants, variants["column"].to_numpy()
+
+    def gwas_table(self) -> pd.DataFrame:
+        r"""Summary statistics of the variants that were tested, in the GWAS Catalog's GWAS-SSF.
+
+        To write the file, call ``to_csv(path, sep="\t", index=False, na_rep="#NA")``.
+
+        Returns
+        -------
+        DataFrame
+            In the genome's order, with chromosomes X, Y and MT as 23, 24 and 25. ``hazard_ratio``
+            is for one copy of the effect allele, in the Cox model behind the p-value.
+            ``standard_error`` is its log's, chosen so that Wald's test gives ``p_value``. The
+            limits are 95% ones. ``n`` counts the rows in which the variant is not missing.
+        """
+        variants, columns = self._tested_variants()
+        if "log_ratio" not in self._values:
+            raise ValueError(
+                "This screen has no single hazard ratio for a variant, as it is not of plain "
+                "effects. Its results are in table."
+            )
+        values = {name: column[columns] for name, column in self._values.items()}
+        return summary_statistics(variants, values, _evidence(values["calibrated"]))
 
     def refit(self, *, cov_type: str = "nonrobust", groups: Any = None) -> LinYingResultsWrapper:
         """Fit the covariates and the selected features together, without a penalty.
@@ -197,13 +247,16 @@ class SISResults(SaveableResults, kind="screen"):
             ("Selected", len(self.selected)),
             ("Rule", self._rule),
         ]
-        right.append(("Covariance Type", self.cov_type))
+        right += [("Covariance Type", self.cov_type), *self._left_out.items()]
         if np.count_nonzero(self._eligible) >= _FEWEST_FOR_INFLATION:
             right.append(("Inflation", f"{self.inflation:.3f}"))
         right += [("Constant Features", len(self.constant))] if len(self.constant) else []
         notes = [] if len(shown) else ["No feature is selected."]
         if len(shown) < len(self.selected):
             notes.append(f"The best {len(shown)} of the {len(self.selected):,} selected are shown.")
+        notes += [self._subject] if self._subject else []
+        if left_out := sum(self._left_out.values()):
+            notes.append(f"The filters left out {count(left_out, 'further feature')}.")
         if len(self.adjusted_for):
             notes.append(f"Adjusted for {some(self._fixed_names, limit=10)}.")
         notes += study_notes(self._facts, coefficients=len(shown) > 0)
@@ -235,10 +288,6 @@ class SISResults(SaveableResults, kind="screen"):
     def _scatter(self, x: np.ndarray, y: Floats, labels: tuple[str, str], ax: Any) -> Any:
         return plots.scatter(x, y, self.selected_idx, self.selected[:8], labels, ax)
 
-    def _evidence(self) -> Floats:
-        """-log10 of the p-values, which does not underflow."""
-        return -(special.log_ndtr(-np.abs(self._values["calibrated"])) + np.log(2)) / np.log(10)
-
     def plot(self, *, ax: Any = None) -> Any:
         """Plot the scores in the features' order, with the selected ones marked.
 
@@ -264,7 +313,7 @@ class SISResults(SaveableResults, kind="screen"):
         -------
         matplotlib.figure.Figure
         """
-        observed, tested = self._evidence(), np.flatnonzero(self._eligible)
+        observed, tested = _evidence(self._values["calibrated"]), np.flatnonzero(self._eligible)
         expected = np.full(len(observed), np.nan)
         order = tested[np.argsort(-observed[tested])]
         expected[order] = -np.log10((np.arange(len(tested)) + 0.5) / len(tested))
@@ -272,6 +321,25 @@ class SISResults(SaveableResults, kind="screen"):
         return plots.scatter(
             expected, observed, self.selected_idx, self.selected[:8], labels, ax, diagonal=True
         )
+
+    def plot_manhattan(self, *, threshold: float | None = 5e-8, ax: Any = None) -> Any:
+        """Plot each variant's evidence along the genome, and name the peaks that pass a threshold.
+
+        Parameters
+        ----------
+        threshold : float or None
+            The p-value at which to draw a line.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        line = (
+            None if threshold is None else -np.log10(options.number(threshold, "threshold", 0, 1))
+        )
+        variants, columns = self._tested_variants()
+        return manhattan(variants, _evidence(self._values["calibrated"][columns]), line, ax)
 
     def plot_volcano(self, *, ax: Any = None) -> Any:
         """Plot each feature's evidence against its coefficient per standard deviation.
@@ -288,4 +356,9 @@ class SISResults(SaveableResults, kind="screen"):
             np.abs(self._values["variance"])
         )
         labels = "Hazard difference per standard deviation", "-log10 p"
-        return self._scatter(effects, self._evidence(), labels, ax)
+        return self._scatter(effects, _evidence(self._values["calibrated"]), labels, ax)
+
+
+def _evidence(z: Floats) -> Floats:
+    """-log10 of the p-values, which does not underflow."""
+    return -(special.log_ndtr(-np.abs(z)) + np.log(2)) / np.log(10)

@@ -55,24 +55,20 @@ class WeightedRows(NullModel):
         """Models of the tail, their units' values, and whether they are only part of the score."""
         return [(self._jumps, adjusted, False)]
 
-    def _contributions(self, adjusted: Floats) -> Floats:
-        """What each independent unit adds to the scores."""
-        return scale_rows(self.working.residuals, adjusted)
-
-    def _variance(self, adjusted: Floats) -> Floats:
+    def modelled_variance(self, adjusted: Floats) -> Floats:  # noqa: D102
         return np.sum([weights @ values**2 for weights, values in self._parts(adjusted)], axis=0)
 
     def variances(self, block: Block, sums: Floats) -> Floats:  # noqa: D102
         out = np.zeros(sums.shape[1])
         for at, columns in block.centred_tiles(np.arange(len(out)), sums[w.MEAN]):
-            out[at] = self._variance(self.working.residualize(columns))
+            out[at] = self.modelled_variance(self.working.residualize(columns))
         return out
 
     def _test(self, block: Block, sums: Floats) -> Tests:
         z, all_scores, information = np.zeros((3, sums.shape[1]))
         for at, columns in block.centred_tiles(np.arange(len(z)), sums[w.MEAN]):
             adjusted = self.working.residualize(columns)
-            scores, variance = self.working.residuals @ adjusted, self._variance(adjusted)
+            scores, variance = self.working.residuals @ adjusted, self.modelled_variance(adjusted)
             z[at], all_scores[at] = divide(scores, np.sqrt(variance)), scores
             information[at] = np.einsum("i,ij,ij->j", self.working.expected, adjusted, adjusted)
             if len(tail := saddlepoint.in_the_tail(z[at])):
@@ -86,7 +82,7 @@ class WeightedRows(NullModel):
         sandwich shows that, once it is cleared of what the score itself and chance put into it.
         """
         shapes = self._shapes(adjusted)
-        sandwich, explained = np.sum(self._contributions(adjusted) ** 2, axis=0), []
+        sandwich, explained = self.sandwich(scale_rows(self.working.residuals, adjusted)), []
         for jumps, values, _ in shapes:
             third, fourth = jumps.cumulants(values)
             explained.append(third * scores / variance + _NOISE_ALLOWED * np.sqrt(fourth))
@@ -154,12 +150,13 @@ class Clusters(WeightedRows):
         # Carriers may be single rows or whole clusters.
         return [*super()._shapes(adjusted), (self._cluster_jumps, self._mean @ adjusted, True)]
 
-    def _contributions(self, adjusted: Floats) -> Floats:
-        return sum_by_group(self._groups, super()._contributions(adjusted))
+    def sandwich(self, contributions: Floats) -> Floats:  # noqa: D102
+        return np.sum(sum_by_group(self._groups, contributions) ** 2, axis=0)
 
     def _apply_covariance(self, adjusted: Floats, informed: Floats) -> Floats:
         between, within = (scale_rows(*part) for part in self._parts(adjusted))
-        observed = scale_rows(self.working.residuals, self._contributions(adjusted)[self._groups])
+        totals = sum_by_group(self._groups, scale_rows(self.working.residuals, adjusted))
+        observed = scale_rows(self.working.residuals, totals[self._groups])
         return saddlepoint.blended(self._to_rows(between, within), observed)
 
     def _to_rows(self, between: Floats, within: Floats) -> Floats:

@@ -27,7 +27,7 @@ def familywise_pvalues(
 ) -> Floats:
     """For each feature, the chance that the best of the `tested` would do as well by luck."""
     generator, rows = np.random.default_rng(rng), np.flatnonzero(null.working.risk.active)
-    mean, variance, scale = source.collect(partial(_moments, null), 3, depth=null.depth)
+    mean, variance, scale = source.collect(partial(_moments, null), 3, tested, depth=null.depth)
     batch, maxima = max(_BATCH_ELEMENTS // source.nobs, _FEWEST_IN_BATCH), []
     for start in range(0, n_draws, batch):
         draws = null.draw(generator, min(batch, n_draws - start))[rows]
@@ -37,7 +37,7 @@ def familywise_pvalues(
             lambda span, result, found=by_block: found.append(result),  # type: ignore[misc]
             mean,
             variance,
-            scale * tested,
+            scale,
             depth=min(draws.shape[1], _VECTORS_AT_ONCE),
         )
         maxima.append(np.max(by_block, axis=0))
@@ -47,10 +47,10 @@ def familywise_pvalues(
     return np.clip(resampled, alone, np.maximum(alone * np.count_nonzero(tested), alone))
 
 
-def _moments(null: NullModel, block: Block) -> Floats:
+def _moments(null: NullModel, block: Block, tested: Bools) -> Floats:
     sums = block.scan(plan_walk(null.working.risk))
     scale = divide(1.0, np.sqrt(np.abs(null.variances(block, sums))))
-    return np.array([sums[w.MEAN], sums[w.VARIANCE], scale])
+    return np.array([sums[w.MEAN], sums[w.VARIANCE], np.where(tested, scale, 0.0)])
 
 
 def _block_maxima(
@@ -60,5 +60,6 @@ def _block_maxima(
     for start in range(0, draws.shape[1], _VECTORS_AT_ONCE):
         products = block.products(draws[:, start : start + _VECTORS_AT_ONCE], rows, mean, variance)
         products *= scale
+        products[:, scale == 0] = 0.0  # A feature that was filtered out may have gaps.
         maxima.append(np.maximum(products.max(axis=1), -products.min(axis=1)))
     return np.concatenate(maxima)

@@ -149,6 +149,9 @@ class IndependentRows(NullModel):
             return saddlepoint.blended(modelled, scale_rows(self._observed, adjusted))
         return saddlepoint.blended(modelled, apply_g(self.working.tilted, adjusted, self._observed))
 
+    def modelled_variance(self, adjusted: Floats) -> Floats:  # noqa: D102
+        return self._jumps.totals @ adjusted**2
+
     def draw(self, rng: np.random.Generator, number: int) -> Floats:  # noqa: D102
         noise = rng.standard_normal((len(self._observed), number))
         return self.working.orthogonal(scale_rows(np.sqrt(self._jumps.totals), noise))

@@ -112,9 +112,10 @@ class Block:
             self._found = rows, self._find_carriers(self.reading.stored(rows))
         return self._found[1]
 
-    def tally(self, shares: Floats) -> Tally:
-        """Describe each column's values and gaps, given each row's share of the sample."""
+    def tally(self, shares: Floats, walk: w.Walk) -> Tally:
+        """Describe each column's values and gaps, given each row's share of the walk's sample."""
         if self._tallied is None or not np.array_equal(self._tallied[0], shares):
+            self._in_order(walk.rows)
             carriers, places = self._carriers(rows := np.flatnonzero(shares))
             self._tallied = shares, carriers.tally(shares[rows][places] * (places >= 0))
         return self._tallied[1]
@@ -124,7 +125,7 @@ class Block:
         carriers, fills = self._in_order(walk.rows), np.full(self.values.shape[1], np.nan)
         if self.reading.impute:
             shares: Any = np.bincount(walk.rows, walk.coefficients[:, w.TO_TOTAL], self.height)
-            fills = self.tally(shares).mean
+            fills = self.tally(shares, walk).mean
         sums, is_inexact = carriers.scan(walk, fills)
         inexact = np.flatnonzero(is_inexact)
         for panel in panels(self.values.shape[0], len(inexact)):

@@ -200,8 +200,12 @@ class FeatureSource(Saved, kind="feature source"):
         """Join the results of a task that gives `height` numbers per feature."""
         out = np.empty((height, self.width))
 
-        def sink(span: slice, result: Floats) -> None:
-            out[:, span] = result
+        def sink(span: slice, result: Floats | list[Floats]) -> None:
+            if isinstance(result, list):  # Stacking its rows first would copy them twice.
+                for row, values in zip(out, result, strict=True):
+                    row[span] = values
+            else:
+                out[:, span] = result
 
         self.visit(task, sink, *per_feature, depth=depth)
         return out

@@ -6,6 +6,8 @@ G is the integral of the row's distance from the risk sets' means. Its variance 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -37,16 +39,24 @@ class HazardVariance:
     residuals: Floats | None
     groups: Ints | None
 
+    @cached_property
+    def _means(self) -> Floats:
+        return self.risk.means(self.values)
+
+    @cached_property
+    def _integrals(self) -> Curve:
+        rates = np.column_stack([np.ones(len(self._means)), self._means])
+        return Curve.of(self.risk, np.zeros_like(rates), rates)
+
     def at(self, stratum: int, rows: Floats, times: Floats) -> Floats:
         """Variances, shape (rows, times), for rows centred like their stratum."""
-        risk, means = self.risk, self.risk.means(self.values)
-        rates = np.column_stack([np.ones(len(means)), means])
-        integrals = Curve.of(risk, np.zeros_like(rates), rates).at(stratum, times)
+        integrals = self._integrals.at(stratum, times)
         exposure, drift = integrals[:, 0], integrals[:, 1:]
         if self.residuals is None:
-            own, cross = self._model_based(means, stratum, times)
+            totals = self._model_based.at(stratum, times)
+            own, cross = totals[:, 0], totals[:, 1:]
         else:
-            own, cross = self._robust(sum_by_group(self.groups, self.residuals), stratum, times)
+            own, cross = self._robust(stratum, times)
         cross = cross @ self.inverse_d
         # With G = exposure * row - drift, expand so that nothing is rows x times x features.
         constant = own + np.einsum("tj,tj->t", drift, drift @ self.cov - 2 * cross)
@@ -54,29 +64,56 @@ class HazardVariance:
         quadratic = np.outer(np.einsum("ij,ij->i", rows @ self.cov, rows), exposure**2)
         return np.maximum(constant + linear + quadratic, 0.0)
 
-    def _model_based(self, means: Floats, stratum: int, times: Floats) -> tuple[Floats, Floats]:
+    @cached_property
+    def _model_based(self) -> Curve:
         risk = self.risk
-        aberrations = risk.sum_exits(scale_rows(risk.event_weights, self.values - means[risk.last]))
+        distances = self.values - self._means[risk.last]
+        aberrations = risk.sum_exits(scale_rows(risk.event_weights, distances))
         jumps = scale_rows(divide(1.0, risk.at_risk), np.column_stack([risk.hazard, aberrations]))
-        totals = Curve.of(risk, jumps, np.zeros_like(jumps)).at(stratum, times)
-        return totals[:, 0], totals[:, 1:]
+        return Curve.of(risk, jumps, np.zeros_like(jumps))
 
-    def _robust(self, residuals: Floats, stratum: int, times: Floats) -> tuple[Floats, Floats]:
-        risk = self.risk
-        per_weight = divide(risk.slot_strata == stratum, risk.at_risk)[:, None]
-        mean_linear, knots = risk.means(self.linear), risk.knots[:, None]
-        own, cross = np.empty(len(times)), np.empty((len(times), residuals.shape[1]))
-        step = max(_CHUNK_ELEMENTS // len(self.linear), 1)
+    @cached_property
+    def _per_weight(self) -> Curve:
+        """The integrals of 1 / S against the baseline, and against time."""
+        risk, per_weight = self.risk, divide(1.0, self.risk.at_risk)
+        jumps = np.column_stack([risk.hazard, np.zeros_like(per_weight)])
+        rates = np.column_stack([-risk.means(self.linear), np.ones_like(per_weight)])
+        return Curve.of(risk, scale_rows(per_weight, jumps), scale_rows(per_weight, rates))
+
+    @cached_property
+    def _unit_residuals(self) -> Any:
+        return (
+            self.residuals if self.residuals is None else sum_by_group(self.groups, self.residuals)
+        )
+
+    def _robust(self, stratum: int, times: Floats) -> tuple[Floats, Floats]:
+        """Only the stratum's own rows move its baseline, so the cost follows their number."""
+        risk, rows = self.risk, self.risk.rows_of(stratum)
+        units, codes = np.unique(
+            rows if self.groups is None else self.groups[rows], return_inverse=True
+        )
+        exits, linear = risk.knots[risk.last[rows]], self.linear[rows]
+        factors = np.column_stack([np.ones(len(rows)), linear])
+
+        def expected(until: Floats) -> Floats:
+            return np.einsum("ij,ij->i", factors, self._per_weight.at(stratum, until))
+
+        at_exit = expected(exits)
+        at_entry = (
+            expected(risk.knots[risk.first[rows] - 1]) if risk.has_entry else np.zeros(len(rows))
+        )
+        own, cross = np.empty(len(times)), np.empty((len(times), self.values.shape[1]))
+        step = max(_CHUNK_ELEMENTS // max(len(rows), 1), 1)
         for start in range(0, len(times), step):
             part = slice(start, start + step)
-            reached = per_weight * (knots <= times[part])
-            lived = per_weight * np.maximum(
-                risk.length[:, None] - np.maximum(knots - times[part], 0), 0
+            so_far = factors @ self._per_weight.at(stratum, times[part]).T
+            ended = risk.status[rows] / risk.at_risk[risk.last[rows]] - at_exit
+            terms = (
+                np.where(exits[:, None] <= times[part], ended[:, None], -so_far) + at_entry[:, None]
             )
-            baseline = scale_rows(risk.hazard, reached) - scale_rows(mean_linear, lived)
-            terms = scale_rows(risk.status, reached[risk.last]) - risk.sum_while_at_risk(baseline)
-            terms -= scale_rows(self.linear, risk.sum_while_at_risk(lived))
-            influence = sum_by_group(self.groups, scale_rows(risk.weights, terms))
+            if risk.has_entry:
+                terms *= risk.knots[risk.first[rows] - 1, None] < times[part]
+            influence = sum_by_group(codes, scale_rows(risk.weights[rows], terms), len(units))
             own[part] = np.einsum("it,it->t", influence, influence)
-            cross[part] = influence.T @ residuals
+            cross[part] = influence.T @ self._unit_residuals[units]
         return own, cross

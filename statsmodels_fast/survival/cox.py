@@ -1,7 +1,7 @@
 """Cox's model where it serves as a working model or a yardstick."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..numerics.arrays import Bools, Floats, weighted_gram
 from ..numerics.linalg import Cholesky
 from .martingales import null_residuals
 from .risksets import RiskSets
+from .steps import plan_walk
 
 _MAX_STEPS = 50
 # Beyond this the fit is running off to infinity, and further steps would only cost precision.
@@ -108,9 +109,9 @@ def solve_marginal(
 
 
 def marginal_coefficients(
-    columns: Floats, scores: Floats, walk: Walk, risk: RiskSets
+    columns: Floats, scores: Floats, risk: RiskSets, firth: Any = False
 ) -> tuple[Floats, Bools]:
-    """Marginal Cox coefficients, and which are Firth's because the likelihood has no maximum."""
+    """Marginal Cox coefficients, and which are Firth's: those asked for, or without a maximum."""
     from ..kernels import partial_likelihood
 
     columns = np.ascontiguousarray(columns)
@@ -118,5 +119,5 @@ def marginal_coefficients(
     unbounded = partial_likelihood.has_no_maximum(
         columns, scores, risk.first, risk.last, events, active
     )
-    unbounded &= scores != 0
-    return solve_marginal(columns, scores, walk, for_tail=False, firth=unbounded).root, unbounded
+    firth = (unbounded | firth) & (scores != 0)
+    return solve_marginal(columns, scores, plan_walk(risk), for_tail=False, firth=firth).root, firth

@@ -214,6 +214,15 @@ class RiskSets:
     def _changes_by_row(self) -> sparse.csr_array:
         return self._changes.T
 
+    @cached_property
+    def _exit_edges(self) -> Ints:
+        return np.searchsorted(self.last[self.by_exit], self.stratum_start)
+
+    def rows_of(self, stratum: int) -> Ints:
+        """One stratum's rows of positive weight."""
+        rows = self.by_exit[self._exit_edges[stratum] : self._exit_edges[stratum + 1]]
+        return rows[self.active[rows]]
+
     def centre(self, values: Floats) -> Floats:
         """Subtract each stratum's weighted mean, and set rows of weight zero to zero.
 

@@ -673,6 +673,24 @@ def calibration(v):
     return dict(table[["observed", "lower", "upper"]])
 
 
+# coxph: a genome scan's hazard ratios
+
+
+def variants():
+    state = np.random.RandomState(1)
+    counts = state.binomial(2, np.geomspace(0.01, 0.5, 24), (8000, 24))
+    X, effects = np.c_[state.randn(8000), state.rand(8000) < 0.5], np.resize([0.3, 0, -0.3], 24)
+    death = state.exponential(20 / np.exp(counts @ effects + X @ [0.6, 0.3]))
+    time = np.minimum(death, state.uniform(4, 6, 8000))
+    return {"time": time, "status": 1 * (time == death), "X": X, "w": np.ones(8000), "G": counts}
+
+
+HAZARD_RATIOS = """
+fits <- apply(G, 2, function(g) summary(coxph(surv ~ g + X))$coefficients[1, c(1, 3)])
+list(coef=fits[1, ], se=fits[2, ])
+"""
+
+
 # timereg and mets: clusters and strata, which ahaz lacks
 
 CLUSTERS = np.arange(90) // 3

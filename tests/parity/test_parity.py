@@ -1,11 +1,12 @@
+import bed_reader
 import numpy as np
 import pytest
 
-from statsmodels_fast import PBIC, SCAD, Surv, fast_isis
+from statsmodels_fast import PBIC, SCAD, Surv, fast_isis, fast_sis, open_genotypes
 
 from ..synthetic import make
 from . import bridge, references
-from .cases import CASES
+from .cases import CASES, HAZARD_RATIOS, PRELUDE, outcome, variants
 from .references import Case, assert_close
 
 
@@ -58,9 +59,19 @@ def test_isis_picks_the_same_set_as_ahazisis(statistic, reference):
     assert len(differing) <= 5
 
 
+def test_hazard_ratios_are_within_a_fifth_of_coxphs_standard_error(reference, tmp_path):
+    v = variants()
+    theirs = reference(Case("hazard-ratios", "survival", None, PRELUDE + HAZARD_RATIOS, None, 0), v)
+    bed_reader.to_bed(tmp_path / "x.bed", v["G"].astype(np.int8))
+    table = fast_sis(outcome(v), open_genotypes(tmp_path / "x.bed"), adjust=v["X"]).gwas_table()
+    assert np.abs(theirs["coef"] / theirs["se"]).max() > 7
+    assert (np.abs(np.log(table["hazard_ratio"]) - theirs["coef"]) < theirs["se"] / 5).all()
+    assert_close(table["standard_error"], theirs["se"], 0.1, "standard_error")
+
+
 def test_no_recording_is_left_over():
     names = {case.name for case in CASES} | {f"isis-{statistic}" for statistic in RANKS}
-    assert {path.stem for path in references.RECORDED.iterdir()} == names
+    assert {path.stem for path in references.RECORDED.iterdir()} == names | {"hazard-ratios"}
 
 
 class TestTheSuiteItself:

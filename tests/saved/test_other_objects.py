@@ -66,5 +66,6 @@ def test_no_saved_name_changes_without_a_new_format():
 
     with gzip.open(FOLDER / f"format-{FORMAT_VERSION}.pickle.gz") as file:
         then = fields_by_kind(Unopened(file).load(), {})
-    now = fields_by_kind({name: r.__reduce__()[1][1] for name, r in write.results().items()}, {})
+    results = write.results() | write.genetic_results()
+    now = fields_by_kind({name: r.__reduce__()[1][1] for name, r in results.items()}, {})
     assert now == then

@@ -8,6 +8,7 @@ whose pickles open under newer versions and not the reverse.
 import gzip
 import json
 import pickle
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,29 @@ def study():
     )
 
 
+def genotypes(path, swapped=False):
+    """Eight variants in a bed file, maybe counted by their other alleles."""
+    counts = np.random.RandomState(0).binomial(2, 0.4, (8, 80))
+    counts[2] = study()["status"] + (counts[2] > 1)
+    codes = np.array([3, 2, 0])[2 - counts if swapped else counts].reshape(-1, 4) @ [1, 4, 16, 64]
+    path.write_bytes(bytes([0x6C, 0x1B, 0x01, *codes]))
+    alleles = "G A" if swapped else "A G"
+    path.with_suffix(".bim").write_text("".join(f"1 rs{j} 0 {j + 1} {alleles}\n" for j in range(8)))
+    path.with_suffix(".fam").write_text("".join(f"{i} {i} 0 0 0 0\n" for i in range(80)))
+    return fast.open_genotypes(path)
+
+
+def genetic_results():
+    frame = study()
+    with tempfile.TemporaryDirectory() as folder:
+        outcome = fast.Surv(*frame[["time", "status"]].to_numpy().T)
+        cohort = outcome, genotypes(Path(folder, "x.bed"))
+        return {
+            "genome scan": fast.fast_sis(*cohort, k=2, min_count=60),
+            "variants": fast.fast_isis(*cohort),
+        }
+
+
 def results():
     frame, genes = study(), ["HLA-A", "7SK", "c", "d", "e"]  # noqa: F841
     sides = {"weights": "w", "strata": "site", "groups": "id"}
@@ -45,6 +69,7 @@ def results():
         "path": model.fit_path(n_alphas=5),
         "regularized": model.fit_regularized(alpha=fast.CV(3, rng=0), n_alphas=9),
         "sis": fast.fast_sis(FORMULA, frame, k=2, **sides),
+        "treatment": fast.fast_sis(FORMULA, frame, k=2, interact="site"),
         "isis": fast.fast_isis(FORMULA, frame, **sides),
         "interactions": fast.fast_interactions(FORMULA, frame, k=2),
         "stability": fast.stability_selection(FORMULA, frame, n_subsamples=4, rng=0, **sides),
@@ -75,7 +100,12 @@ def probe(name, res):
     ):
         if getattr(res, attribute, None) is not None:
             out[attribute] = getattr(res, attribute)
-    if hasattr(res, "baseline_cumhaz"):
+    if name == "genome scan":
+        out["statistics"] = res.gwas_table().select_dtypes("number")
+    if name == "variants":
+        with tempfile.TemporaryDirectory() as folder:
+            out["linear"] = res.predict(genotypes(Path(folder, "x.bed"), swapped=True))
+    elif hasattr(res, "baseline_cumhaz"):
         out["survival"] = res.predict(new, "survival", [0.5, 1])
     elif hasattr(res, "predict") and name != "debiased":
         out["linear"] = res.predict(new)
@@ -102,5 +132,5 @@ def write(stem, saved, probe):
 if __name__ == "__main__":
     from . import others
 
-    write(f"format-{FORMAT_VERSION}", results(), probe)
+    write(f"format-{FORMAT_VERSION}", results() | genetic_results(), probe)
     write(f"format-{FORMAT_VERSION}-others", others.objects(), others.probe)

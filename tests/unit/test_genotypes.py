@@ -72,8 +72,10 @@ def test_every_format_gives_the_cohort(tmp_path, form):
     assert list(genotypes.variants.iloc[-1]) == ["2", 2000, "A", "G"]
     expected = screen(pd.DataFrame(COUNTS, SAMPLES))
     assert_allclose(screen(genotypes).pvalues, expected.pvalues, 1e-9)
+    table = screen(bed_reader.open_bed(write(tmp_path / "plain.bed"))).gwas_table()
     with dask.config.set(scheduler="threads"):
-        assert_allclose(screen(genotypes.to_dask(7)).pvalues, expected.pvalues, 1e-9)
+        for exog in (genotypes, genotypes.to_dask(7)):
+            pd.testing.assert_frame_equal(screen(exog).gwas_table(), table, rtol=1e-9)
 
 
 @pytest.mark.parametrize("form", FORMATS)
@@ -88,6 +90,9 @@ def test_frequencies_are_plinks(tmp_path, form):
     theirs = pd.read_csv(tmp_path / "x.afreq", sep="\t")
     assert list(theirs["ALT"]) == list(genotypes.variants["effect_allele"])
     assert_allclose(np.nanmean(genotypes[:, :], axis=0) / 2, theirs["ALT_FREQS"], 0, 1e-6)
+    table = screen(genotypes).gwas_table()
+    assert_allclose(table["effect_allele_frequency"], theirs["ALT_FREQS"], 0, 1e-6)
+    assert_array_equal(2 * table["n"], theirs["OBS_CT"])
 
 
 VCF = """##fileformat=VCFv4.2

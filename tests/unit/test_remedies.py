@@ -272,6 +272,14 @@ REMEDIES = [
     (lambda: model(y, WIDE).fit_debiased(WIDE.columns[:90]), "fewer at a time", lambda: model(y, WIDE).fit_debiased(WIDE.columns[:9])),
     (lambda: model(y, WIDE.assign(copy=2 * WIDE["g0"])).fit_debiased(["g0"]), "that of 'copy'", lambda: model(y, WIDE).fit_debiased(["g0"])),
     (lambda: model().fit_debiased(["g0"]).predict(X), "Use fast_signature", lambda: fast_signature(y, X, rng=0).predict(X)),
+    # Genome scans and treatments
+    (lambda: fast_sis(y, X, min_count=5), "Leave min_count out", lambda: fast_sis(y, X)),
+    (lambda: fast_sis(y, X).gwas_table(), "use table", lambda: fast_sis(y, X).table),
+    (lambda: fast_sis(y, X, interact=X), "one variable", lambda: fast_sis(y, X, interact=df["pair"])),
+    (lambda: fast_sis(y, X, interact=df["stage"]), "two levels", lambda: fast_sis(y, X, interact=df["stage"] == "I")),
+    (lambda: fast_sis(y, X, interact="pair"), "pass its values", lambda: fast_sis(y, X, interact=df["pair"])),
+    (lambda: fast_sis(y, X, interact=ROW // 60, strata=ROW // 60), "varies there", lambda: fast_sis(y, X, interact=ROW % 2, strata=ROW // 60)),
+    (lambda: fast_sis(y, X, interact=GAPS["g0"] * ROW, impute="mean"), "weight 0", lambda: fast_sis(y, X, interact=GAPS["g0"] * ROW, impute="mean", weights=1 * (ROW % 4 > 0))),
     # Validation
     (lambda: validate(fast_sis(y, X), y, X), r"refit\(\)", lambda: validate(fast_sis(y, X).refit(), y, X).metrics),
     (lambda: validate(of("g0"), "Surv(time, status) ~ g1", df), "just the outcome", lambda: validate(of("g0"), "Surv(time, status)", df).metrics),

@@ -1,0 +1,73 @@
+"""Scoring each feature's interaction with one treatment."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..kernels import walk as w
+from ..numerics.arrays import Floats, divide, scale_rows
+from ..numerics.linalg import COLLINEAR, Cholesky
+from ..significance import NullModel
+from ..significance.treatment import MainEffects, on_both_scales
+from ..storage.blocks import Block, Reading
+from ..survival.martingales import apply_h
+from ..survival.scan import is_constant
+from ..survival.steps import plan_walk
+from .marginal import BlockScorer, Marginals, with_scores
+
+
+class InteractionScorer(BlockScorer):
+    """The product's sums in the additive model that also has the feature and the covariates.
+
+    The `covariates` include the `treatment`. A product's variance is taken as the feature's
+    times the treatment's.
+    """
+
+    def __init__(
+        self,
+        null: NullModel,
+        statistic: str,
+        standardize: bool,
+        covariates: Floats,
+        treatment: Floats,
+    ) -> None:
+        risk = self.risk = null.working.risk
+        self._null, self._statistic, self._standardize = null, statistic, standardize
+        self._treatment = np.where(risk.active, treatment, 0.0)
+        self._treatment -= risk.shares @ self._treatment
+        centred = risk.centre(covariates)
+        self._basis = centred @ Cholesky(centred.T @ apply_h(risk, centred)).whitener()
+        self._projectors = apply_h(risk, self._basis)
+
+    def _adjusted(self, columns: Floats) -> tuple[Floats, Floats]:
+        """Residuals on the covariates under H, and the part of D that those explain."""
+        centred = self.risk.centre(columns)
+        loadings = self._projectors.T @ centred
+        return centred - self._basis @ loadings, np.einsum("kj,kj->j", loadings, loadings)
+
+    def score(self, block: Block, sums: Floats) -> Marginals:  # noqa: D102
+        risk, (d, D, B, z) = self.risk, np.zeros((4, sums.shape[1]))
+        varying = np.flatnonzero(
+            ~is_constant(sums[w.D_DIAGONAL], sums[w.VARIANCE], risk.person_time)
+        )
+        variance = sums[w.VARIANCE] * (risk.shares @ self._treatment**2)
+        for at, columns in block.centred_tiles(varying, sums[w.MEAN]):
+            columns[~risk.active] = 0.0
+            main, _ = self._adjusted(columns)
+            product, explained = self._adjusted(scale_rows(self._treatment, columns))
+            applied = apply_h(risk, main)
+            own, cross = (np.einsum("ij,ij->j", applied, x) for x in (main, product))
+            has_main = own > COLLINEAR * sums[w.D_DIAGONAL, at]
+            slopes = divide(cross, own, has_main)
+            product -= main * slopes
+
+            left = Reading().block(product).scan(plan_walk(risk))
+            varies = has_main & (left[w.D_DIAGONAL] > COLLINEAR * (explained + slopes * cross))
+            varies &= ~is_constant(left[w.D_DIAGONAL], variance[at], risk.person_time)
+            d[at], D[at], B[at] = left[[w.SCORE, w.D_DIAGONAL, w.B_DIAGONAL]] * varies
+            mains = MainEffects(self._null, columns)
+            z[at] = on_both_scales(
+                mains.interaction(self._treatment), mains.deviates(d[at], product)
+            )
+        found = Marginals(variance, d=d, D=D, B=B * (B > 1e-20 * variance), calibrated=z)
+        return with_scores(found, self._statistic, self._standardize, risk.total_weight)
