@@ -15,6 +15,7 @@ from .linying.path_results import PathResults
 from .linying.prediction import PredictionResults
 from .linying.regularized import RegularizedResults
 from .linying.results import LinYingResults
+from .linying.varying import VaryingResults
 from .messages import DataWarning
 from .penalized.penalties import SCAD, ElasticNet
 from .penalized.tuning import CV, PBIC
@@ -58,6 +59,7 @@ __all__ = [
     "Stepwise",
     "Surv",
     "ValidationResults",
+    "VaryingResults",
     "cross_validate",
     "fast_interactions",
     "fast_isis",

@@ -26,6 +26,7 @@ _R_HABITS = re.compile(
     rf"{_QUOTED.pattern}|\^(?!\s*1(?![\d.]))(?=[\s(-]*[\d.])"
     r"|(?<=\b\d)\s*\^|(?<![\w.)\]])[^\W\d]\w*(?:[.-]\w+)+"
 )
+_VARYING = re.compile(r"varying\s*\((.*)\)")
 _MOST_EXPANDED = 200  # patsy's evaluation recurses once for each term in a sum
 
 
@@ -100,28 +101,43 @@ class Terms:
         The terms that came from a dot inside a larger expression.
     removed : list of TermCodes
         What was subtracted without being among the terms, and so must come out of `DOT`.
+    varying : set of TermCodes
+        The terms that stood inside ``varying()``.
     """
 
     terms: list[TermCodes]
     from_dot: set[TermCodes]
     removed: list[TermCodes]
+    varying: set[TermCodes]
 
 
-def parse_terms(text: str, remaining: list[object]) -> Terms:
-    """Read the right side. Each summand is parsed alone, so there may be any number of them."""
-    cuts = [0, *_outside_brackets(text, "+-"), len(text)]
-    found: dict[frozenset[object], TermCodes] = {}
-    parsed = Terms([], set(), [])
-    for left, right in pairwise(cuts):
+def _summands(text: str, reads_varying: bool) -> Iterator[tuple[str, bool, bool]]:
+    """Each summand, whether it is subtracted, and whether it stands inside ``varying()``."""
+    for left, right in pairwise([0, *_outside_brackets(text, "+-"), len(text)]):
         piece = text[left:right].strip()
         subtract, summand = piece.startswith("-"), piece.lstrip("+-").strip()
         if summand in ("0", "1") or (not summand and right < len(text)):
             continue
+        call = _VARYING.fullmatch(summand) if reads_varying else None
+        if call and list(_outside_brackets(summand, ")")) == [len(summand) - 1]:
+            for inner, inner_subtract, _ in _summands(call[1], False):
+                yield inner, subtract or inner_subtract, True
+        else:
+            yield summand, subtract, False
+
+
+def parse_terms(text: str, remaining: list[object], reads_varying: bool = True) -> Terms:
+    """Read the right side. Each summand is parsed alone, so there may be any number of them."""
+    found: dict[frozenset[object], TermCodes] = {}
+    parsed = Terms([], set(), [], set())
+    for summand, subtract, is_varying in _summands(text, reads_varying):
         expanded = summand if summand == "." else _expand_dot(summand, remaining)
         for term in [DOT] if summand == "." else _terms_of(expanded):
             key = frozenset(name_in(code) or code for code in term)
             if not subtract:
                 found.setdefault(key, term)
+                if is_varying:  # A constant effect is a varying one too, so this one stands.
+                    parsed.varying.add(found[key])
                 if expanded != summand:
                     parsed.from_dot.add(term)
             else:

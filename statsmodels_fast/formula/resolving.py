@@ -38,7 +38,9 @@ _R_SPELLINGS = {
     "strata": "Pass strata= instead.",
     "cluster": 'Use fit(cov_type="cluster", groups=...) instead.',
     "factor": "Write C(...) instead.",
-    "const": "Every effect is constant in this model, so leave const() out.",
+    "const": "An effect is constant unless it is inside varying(), so leave const() out.",
+    "varying": "Put whole terms inside it, as in varying(a:b).",
+    **dict.fromkeys(["tt", "tvc"], "For an effect that changes with time write varying(x)."),
     **{name: f"Write np.{name}(...) instead." for name in ("exp", "log", "log2", "log10", "sqrt")},
     **dict.fromkeys(["ns", "pspline", "rcs"], "For a natural spline write cr(x, df=4)."),
     "poly": "Write x + I(x**2) instead.",
@@ -76,6 +78,8 @@ class ResolvedFormula:
     terms : list of TermCodes
     from_dot : set of TermCodes
         The terms that the formula did not name.
+    varying : set of TermCodes
+        Those whose effects change with time.
     factors : dict of Factor
         By code, for all but the blocks that stand alone.
     blocks : dict of Matrix
@@ -105,8 +109,8 @@ class ResolvedFormula:
 
         taken = {*self.outcome.variables, *(c for cs in self.side_columns.values() for c in cs)}
         remaining = [name for name in table.names if name not in taken] if "." in right else []
-        parsed = parse_terms(right, remaining)
-        self.terms, self.from_dot = parsed.terms, parsed.from_dot
+        parsed = parse_terms(right, remaining, not callable(scope.get("varying")))
+        self.terms, self.from_dot, self.varying = parsed.terms, parsed.from_dot, parsed.varying
         self._check_removed(parsed.removed)
         if DOT in self.terms:
             self._expand_dot(remaining, parsed.removed)
@@ -186,6 +190,7 @@ class ResolvedFormula:
                 replacement.append(DOT)
         replacement += [(column_code(name),) for name in others]
         self.from_dot.update(replacement)
+        self.varying.update(replacement if DOT in self.varying else ())
         dot = self.terms.index(DOT)
         self.terms[dot : dot + 1] = replacement
 

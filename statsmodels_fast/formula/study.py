@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from itertools import groupby
+from dataclasses import replace
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -192,7 +193,10 @@ def _design(
     for name, matrix in covariates.items():
         terms.append(block_term(name, matrix, False))
         parts.append(Part(matrix.store, rows.locate(matrix, name)))
-    return Design(tuple(terms), in_factors), tuple(parts), n_screened
+    design = Design(tuple(terms), in_factors)
+    spans = zip(order, pairwise(design.edges), strict=False)
+    varying = tuple(j for term, span in spans if term in resolved.varying for j in range(*span))
+    return replace(design, varying=varying), tuple(parts), n_screened
 
 
 def _check_size(name: Any, height: int, width: int) -> None:

@@ -12,7 +12,7 @@ from ..storage.source import FeatureSource, Part
 from . import options
 from .codes import lone_codes, report_code
 from .design import BlockTerm, Design
-from .matrix import Matrix, as_matrix
+from .matrix import Matrix, as_matrix, find_labels
 from .rows import Rows
 from .study import Facts, Sample, Study, incomplete_features, per_row, usable_rows
 from .subjects import joins
@@ -67,6 +67,7 @@ def study_from_arrays(
     groups: Any = None,
     missing: str = "none",
     impute: str | None = None,
+    varying: Any = None,
 ) -> Study:
     """Validate an outcome and its matrices, of which the first is ``exog``."""
     drop, imputing = read_choices(missing, impute)
@@ -80,6 +81,10 @@ def study_from_arrays(
     )
     sample = Sample.read(rows, surv, weights, strata, groups)
     design = Design(tuple(block_term(n, matrix, n == "exog") for n, matrix in blocks.items()))
+    if varying is not None:
+        design = replace(
+            design, varying=tuple(sorted(find_labels(design.labels, varying, "varying").tolist()))
+        )
     parts = tuple(Part(matrix.store, rows.locate(matrix, name)) for name, matrix in blocks.items())
     features = FeatureSource(parts, design.labels, len(rows), imputing)
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..messages import some
 from ..numerics.arrays import Floats, Ints
 from ..saving import Saved
 
@@ -55,12 +56,15 @@ class Design(Saved, kind="design"):
         The columns in use, in order; None for all.
     fills : ndarray, optional
         For each column in use, what stands for a missing value in a block.
+    varying : tuple of int
+        The columns whose effects change with time. Selecting columns makes them constant.
     """
 
     terms: tuple[Term, ...]
     blocks_in_factors: dict[Any, BlockTerm] = field(default_factory=dict)
     picks: Ints | None = None
     fills: Floats | None = None
+    varying: tuple[int, ...] = ()
 
     @property
     def edges(self) -> Ints:
@@ -86,11 +90,20 @@ class Design(Saved, kind="design"):
         """Go on with some of the columns in use."""
         if fills is None and self.fills is not None:
             fills = self.fills[columns]
-        part = replace(
-            self, picks=columns if self.picks is None else self.picks[columns], fills=fills
-        )
+        picks = columns if self.picks is None else self.picks[columns]
+        part = replace(self, picks=picks, fills=fills, varying=())
         vars(part)["_all_labels"] = self._all_labels
         return part
+
+    def refuse_varying(self, tool: str) -> None:
+        """Refuse varying effects, for a tool that has none."""
+        if self.varying:
+            names = some(self.labels[list(self.varying)])
+            raise ValueError(
+                f"{tool} takes every effect as constant, and {names} "
+                "should vary. Only fit takes that, so leave varying out. To screen for effects "
+                "that change with time, pass time_weight= to fast_sis."
+            )
 
     def by_term(self) -> list[tuple[Term, Ints, Ints]]:
         """Each term in use, with its places among the columns in use and within itself."""

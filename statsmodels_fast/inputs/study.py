@@ -327,6 +327,8 @@ class Study(Saved, kind="study"):
     def select(self, columns: Ints) -> Study:
         """Some columns of a study that is already narrow."""
         design = self.design.select(columns)
+        if not self.has_rows:
+            return Study(self.facts, design, None, None)
         features = FeatureSource.of(self.features.to_array()[:, columns], design.labels)
         return Study(self.facts, design, self.sample, features)
 

@@ -58,6 +58,10 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
         """The last notes of a summary."""
         raise NotImplementedError
 
+    def _further_tables(self, alpha: float) -> list[tuple[pd.DataFrame, Any]]:
+        """What a summary shows after the coefficients, with the formats of its columns."""
+        return []
+
     @property
     def llf(self) -> float:
         """Not available: the estimate solves estimating equations, and has no likelihood."""
@@ -75,14 +79,13 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
             right.append(("Wald chi2", self.wald_statistic))
             right.append(("Prob (Wald)", tables.probability(self.wald_pvalue)))
         notes = study_notes(facts, yname)
-        if not self.df_model:
-            notes = [NOTHING_SELECTED]
-        elif not np.isfinite(self.wald_pvalue):
+        if self.df_model and not np.isfinite(self.wald_pvalue):
             notes.append("The covariance is singular, so there is no overall Wald test.")
-        if self.df_model:
-            notes += covariance_notes(facts, self.cov_type)
-        if self.df_model and self.cov_type != "nonrobust":
+        notes += covariance_notes(facts, self.cov_type)
+        if self.cov_type != "nonrobust":
             notes += small_strata_notes(facts, self.n_groups or self.nobs)
+        if not (self.df_model or self._further_tables(alpha)):
+            notes = [NOTHING_SELECTED]
         notes += self._remarks()
         frame = tables.estimate_frame(
             self._labels if xname is None else list(xname),
@@ -119,6 +122,7 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
         """
         left, right, frame, notes = self._report(yname, xname, alpha)
         body = [tables.estimate_table(frame)] if len(frame) else []
+        body += [tables.frame_table(*further) for further in self._further_tables(alpha)]
         return tables.Summary(title or self._TITLE, left, right, body, notes)
 
     def summary2(
@@ -150,6 +154,8 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
         if len(frame):
             frame = frame.rename(columns={"coef": "Coef.", "std err": "Std.Err."})
             report.add_df(frame, float_format=float_format)
+        for further, _ in self._further_tables(alpha):
+            report.add_df(further, float_format=float_format)
         for note in notes:
             report.add_text(note)
         return report

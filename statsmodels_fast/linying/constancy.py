@@ -10,6 +10,7 @@ import pandas as pd
 from ..inputs import options
 from ..inputs.matrix import find_labels
 from ..inputs.study import Facts
+from ..messages import some
 from ..numerics.arrays import Floats, divide
 from ..numerics.linalg import Cholesky
 from ..report import plots
@@ -68,6 +69,12 @@ class ConstancyResults(SaveableResults, kind="constancy test"):
         -------
         Summary
         """
+        changing = self.pvalues.index[self.pvalues < 0.05]
+        advice = (
+            f"To let the effect of {some(changing)} change, write varying() around the term in a "
+            "formula, or pass varying= with arrays."
+        )
+        remedy = [advice] if len(changing) else []
         return Summary(
             "Test of Time-Constant Effects",
             study_heading(self._facts),
@@ -76,6 +83,7 @@ class ConstancyResults(SaveableResults, kind="constancy test"):
             [
                 *study_notes(self._facts, coefficients=False),
                 "A small p-value says that the effect changes with time.",
+                *remedy,
             ],
         )
 

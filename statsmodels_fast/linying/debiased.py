@@ -74,6 +74,7 @@ def debias(
     model: Any, study: Study, features: Any, keep: Any, cov_type: str, workers: Workers
 ) -> DebiasedResults:
     """Estimate each named term beside the other named ones, and beside controls of its own."""
+    study.design.refuse_varying("fit_debiased")
     labels, risk, events = study.design.labels, study.sample.risk, study.facts.n_events
     sets = _named_columns(study.design, features, "features")
     if not sets:

@@ -128,11 +128,7 @@ class FittedHazard(Saved, kind="hazard"):
         snapped, asked = read_times(times, self.study.facts.unit, knots)
         ends = [self.end_of_follow_up(stratum) for stratum in np.unique(strata) if stratum >= 0]
         if ends and snapped.max() > min(ends):
-            where = " in one stratum" if self.study.facts.strata is not None else ""
-            warn(
-                f"Follow-up ends at time {min(ends):g}{where}, and the data say nothing about "
-                "later times. Results there are NaN."
-            )
+            warn_beyond(min(ends), " in one stratum" if self.study.facts.strata is not None else "")
         return snapped, pd.Index(asked, name="time")
 
     def cumulative_hazards(self, subjects: Subjects, times: Floats, monotone: bool) -> Floats:
@@ -145,11 +141,11 @@ class FittedHazard(Saved, kind="hazard"):
             )
         hazards = np.full((len(subjects.values), len(times)), np.nan)
         for stratum, rows, centred in self.by_stratum(subjects):
-            hazards[rows] = self._in_stratum(stratum, centred @ self.params, times, monotone)
+            hazards[rows] = self._in_stratum(stratum, centred, times, monotone)
         return hazards
 
-    def _in_stratum(self, stratum: int, linear: Floats, times: Floats, monotone: bool) -> Floats:
-        return cumulative_hazards(self.curve, stratum, linear, times, monotone)
+    def _in_stratum(self, stratum: int, centred: Floats, times: Floats, monotone: bool) -> Floats:
+        return cumulative_hazards(self.curve, stratum, centred @ self.params, times, monotone)
 
     def by_stratum(self, subjects: Subjects) -> list[tuple[int, Ints, Floats]]:
         """Each stratum's subjects, with their columns centred like the stratum's."""
@@ -173,6 +169,14 @@ def clinical_hazard(study: Study, kept: Ints) -> FittedHazard | None:
     narrow = study.gathered(kept)
     d, D, _ = equations(narrow.sample.risk, narrow.features.to_array())
     return FittedHazard(narrow, Cholesky(D).solve(d))  # Collinear columns get zeros.
+
+
+def warn_beyond(end: float, where: str = "") -> None:
+    """Warn that some times lie past the end of follow-up."""
+    warn(
+        f"Follow-up ends at time {end:g}{where}, and the data say nothing about later times. "
+        "Results there are NaN."
+    )
 
 
 def read_times(times: Any, unit: str | None, knots: Floats) -> tuple[Floats, Floats]:

@@ -83,8 +83,8 @@ class CalibratedHazard(IndexHazard, kind="calibrated hazard"):
         jumps = self._tilted.hazard[:, None]
         return Curve.of(self.study.sample.risk, jumps, np.zeros_like(jumps))
 
-    def _in_stratum(self, stratum: int, linear: Floats, times: Floats, monotone: bool) -> Floats:
-        return np.outer(relative_hazards(self.link(linear)), self.curve.at(stratum, times))
+    def _in_stratum(self, stratum: int, centred: Floats, times: Floats, monotone: bool) -> Floats:
+        return np.outer(relative_hazards(self.link(centred[:, 0])), self.curve.at(stratum, times))
 
     def martingale_residuals(self) -> Floats:
         """Observed events, minus those expected by a fit without the row; NaN at weight zero."""

@@ -31,6 +31,7 @@ from .penalizing import PenalizedFit
 from .regularized import RegularizedResults
 from .results import LinYingResults, LinYingResultsWrapper
 from .unpenalized import check_size, partial_equations, solve_equations
+from .varying import fit_varying
 
 _SMALL_ELEMENTS = 1 << 20
 
@@ -59,6 +60,8 @@ class LinYingHazards(Saved, Model, kind="model"):
         The subject or cluster of each row, for ``cov_type="cluster"`` and cross-validation.
     impute : {None, "mean"}
         Replace missing values in `exog` by each feature's weighted mean.
+    varying : list, optional
+        Labels of the features whose effects are free functions of time.
     formula : str, optional
         Ignored. statsmodels passes it when it rebuilds a model from `endog` and `exog`.
 
@@ -91,15 +94,15 @@ class LinYingHazards(Saved, Model, kind="model"):
         *,
         groups: Any = None,
         impute: str | None = None,
+        varying: Any = None,
         formula: str | None = None,
     ) -> None:
         sides = {"status": status, "entry": entry, "strata": strata, "weights": weights}
         sides["groups"] = groups
         if status is None and isinstance(endog, Times):
             sides |= {name: value for name, value in endog.sides().items() if sides[name] is None}
-        self._adopt(
-            study_from_arrays(endog, {"exog": exog}, missing=missing, impute=impute, **sides)
-        )
+        choices = {"missing": missing, "impute": impute, "varying": varying}
+        self._adopt(study_from_arrays(endog, {"exog": exog}, **choices, **sides))
         self._validate_early()
 
     @classmethod
@@ -125,7 +128,8 @@ class LinYingHazards(Saved, Model, kind="model"):
         formula : str
             Such as ``"Surv(time, status) ~ age + C(stage) + genes"``. A name that stands for a
             matrix, or for a list of the data's columns, is a block: one term whose columns keep
-            their own names. A dot stands for all columns that are not otherwise used.
+            their own names. A dot stands for all columns that are not otherwise used. The
+            effect of a term inside ``varying()`` is a free function of time.
         data : DataFrame or mapping
             A flat DataFrame, one with two levels of columns, or a mapping from names to
             columns, matrices and outcomes.
@@ -192,7 +196,7 @@ class LinYingHazards(Saved, Model, kind="model"):
         """The coefficients' names. As in statsmodels, those of plain arrays are x1, x2 and on."""
         labels = self._study.design.labels
         if not self._study.facts.labelled:
-            labels = pd.Index([f"x{j + 1}" for j in range(len(labels))])
+            labels = pd.Index([f"x{j + 1}" for j in self._study.design.positions])
         self.data.xnames = labels.tolist()
         return labels
 
@@ -233,9 +237,11 @@ class LinYingHazards(Saved, Model, kind="model"):
         self._adopt(state["study"])
 
     def _get_init_kwds(self) -> dict[str, Any]:
-        return (
-            {} if self._study.facts.formula is None else {"formula": LearntFormula.of(self._study)}
-        )
+        design = self._study.design
+        keywords: dict[str, Any] = {"varying": list(design.varying)} if design.varying else {}
+        if self._study.facts.formula is not None:
+            keywords["formula"] = LearntFormula.of(self._study)
+        return keywords
 
     def _grouped(self, study: Study, groups: Any) -> Study:
         if isinstance(groups, str):
@@ -270,6 +276,7 @@ class LinYingHazards(Saved, Model, kind="model"):
         Returns
         -------
         LinYingResults
+            Or `VaryingResults`, if some effects vary with time.
         """
         return self._fit(cov_type, _read_groups(groups, cov_kwds), None)
 
@@ -293,6 +300,8 @@ class LinYingHazards(Saved, Model, kind="model"):
         # A narrow fit uses the threads that BLAS may have, and better: its matrices are too small.
         n_jobs, narrow = blas_threads(), study.features.width <= WIDEST_FOR_THREADS
         with single_threaded_blas() if narrow else nullcontext():
+            if study.design.varying:
+                return LinYingResultsWrapper(fit_varying(model, study, cov_type, n_jobs))
             results = LinYingResults(model, *solve_equations(study, cov_type, n_jobs), selected_by)
         return LinYingResultsWrapper(results)
 
@@ -350,6 +359,7 @@ class LinYingHazards(Saved, Model, kind="model"):
         -------
         ndarray
         """
+        self._study.design.refuse_varying("A linear predictor")
         values = self.exog if exog is None else NewData(self._study.design, exog).values
         return values @ np.asarray(params)
 

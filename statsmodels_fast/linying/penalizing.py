@@ -38,6 +38,7 @@ class PenalizedFit:
     workers: Workers
 
     def __post_init__(self) -> None:
+        self.study.design.refuse_varying("A penalised fit")
         options.flag(self.standardize, "standardize")
         if self.max_features is not None:
             options.whole_number(self.max_features, "max_features")

@@ -15,19 +15,23 @@ from ..saving import Saved
 from .hazard import FittedHazard, Subjects
 
 
-def wants_curves(which: str, times: Any) -> bool:
-    """Check what a prediction asks for, and say whether that is curves."""
-    is_curve = options.choice(which, "which", ("linear", "cumhaz", "survival")) != "linear"
-    if times is not None and not is_curve:
-        raise ValueError('times goes with which="cumhaz" or which="survival".')
-    return is_curve
-
-
 class PredictionMixin:
     """What every fitted result offers. Subclasses set ``_hazard``, and maybe ``_clinical``."""
 
     _hazard: FittedHazard
     _clinical: FittedHazard | None = None
+
+    def _wants_curves(self, which: str, times: Any) -> bool:
+        """Check what a prediction asks for, and say whether that is curves."""
+        is_curve = options.choice(which, "which", ("linear", "cumhaz", "survival")) != "linear"
+        if times is not None and not is_curve:
+            raise ValueError('times goes with which="cumhaz" or which="survival".')
+        if self._hazard.study.design.varying and not is_curve:
+            raise ValueError(
+                "With varying effects a row has no one linear predictor. "
+                'Pass which="survival" or which="cumhaz".'
+            )
+        return is_curve
 
     def _drop_rows(self) -> None:
         self._hazard = self._hazard.without_data()
@@ -71,7 +75,7 @@ class PredictionMixin:
             For "linear" one value a row; otherwise a DataFrame of rows by times. A row with a
             missing value gives NaN.
         """
-        hazard, is_curve = self._hazard, wants_curves(which, times)
+        hazard, is_curve = self._hazard, self._wants_curves(which, times)
         subjects = hazard.subjects(exog, strata, is_curve, transform)
         if not is_curve:
             linear = subjects.values @ hazard.params
@@ -117,7 +121,11 @@ class PredictionMixin:
         study, residuals = self._hazard.study, self._hazard.score_residuals()
         if not study.facts.labelled:
             return residuals
-        return pd.DataFrame(residuals, study.sample.rows.index, study.design.labels)
+        return pd.DataFrame(
+            residuals,
+            study.sample.rows.index,
+            study.design.labels.delete(list(study.design.varying)),
+        )
 
     @property
     def fittedvalues(self) -> Any:

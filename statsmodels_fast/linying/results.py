@@ -4,25 +4,20 @@ from __future__ import annotations
 
 from typing import Any, ClassVar
 
-import numpy as np
-import pandas as pd
 from statsmodels.base import wrapper
 from statsmodels.base.model import LikelihoodResultsWrapper
 
 from ..inputs import options
 from ..inputs.study import Study
-from ..numerics.arrays import Floats
-from ..numerics.linalg import quadratic_form
 from ..saving import Saved
 from ..survival.bands import HazardVariance
-from .coefficients import CoefficientResults
 from .constancy import ConstancyResults, resample_scores
-from .hazard import FittedHazard, Subjects
-from .prediction import PredictionMixin, PredictionResults, wants_curves
+from .hazard import FittedHazard
+from .sandwich_results import SandwichResults, Variances
 from .unpenalized import Sandwich
 
 
-class LinYingResults(Saved, PredictionMixin, CoefficientResults, kind="fit"):
+class LinYingResults(SandwichResults, kind="fit"):
     """A fitted Lin-Ying model, as `LinYingHazards.fit` returns it.
 
     As in statsmodels, results are pandas objects unless all inputs were plain arrays. The model
@@ -50,12 +45,8 @@ class LinYingResults(Saved, PredictionMixin, CoefficientResults, kind="fit"):
     def __init__(
         self, model: Any, hazard: FittedHazard, sandwich: Sandwich, selected_by: str | None = None
     ) -> None:
-        self._hazard, self._sandwich, self._selected_by = hazard, sandwich, selected_by
-        self.d, self.D, self.B = sandwich.d, sandwich.D, sandwich.B
-        wald = quadratic_form(self.B, self.d)
-        super().__init__(
-            model, hazard.params, sandwich.cov, wald, sandwich.cov_type, sandwich.n_groups
-        )
+        self._selected_by = selected_by
+        super().__init__(model, hazard, hazard.params, sandwich)
 
     @property
     def _study(self) -> Study:
@@ -94,32 +85,6 @@ class LinYingResults(Saved, PredictionMixin, CoefficientResults, kind="fit"):
         self.model = self.model._from_study(self._hazard.study)
         self._labels = self.model._labels
 
-    def get_robustcov_results(
-        self, cov_type: str = "robust", use_t: bool | None = None, *, groups: Any = None
-    ) -> LinYingResultsWrapper:
-        """The same fit with another covariance.
-
-        Parameters
-        ----------
-        cov_type : {"robust", "HC0", "cluster", "nonrobust"}
-            As for `LinYingHazards.fit`. "HC0" is statsmodels' name for "robust".
-        use_t : bool, optional
-            Use the t distribution and not the normal; by default, as this fit does.
-        groups : array_like or str, optional
-            The clusters, if neither the model nor this fit was given them.
-
-        Returns
-        -------
-        LinYingResults
-        """
-        own = self._hazard.study.sample.groups if cov_type == "cluster" else None
-        groups = own if groups is None and self.model.groups is None else groups
-        results = self.model._fit(
-            "robust" if cov_type == "HC0" else cov_type, groups, self._selected_by
-        )
-        results._results.use_t = self.use_t if use_t is None else options.flag(use_t, "use_t")
-        return results
-
     def test_constancy(
         self,
         *,
@@ -133,6 +98,7 @@ class LinYingResults(Saved, PredictionMixin, CoefficientResults, kind="fit"):
         The cumulative score process ``d(t) - D(t) @ params`` wanders around zero if the model
         holds. Its largest excursion is compared with those of resampled processes, in which
         each row's part (each cluster's, in a clustered fit) is multiplied by a normal draw.
+        If an effect is not constant, fit it inside ``varying()``.
 
         Parameters
         ----------
@@ -151,41 +117,9 @@ class LinYingResults(Saved, PredictionMixin, CoefficientResults, kind="fit"):
         workers = options.workers(n_jobs, progress)
         return resample_scores(self._hazard, self._sandwich, self._labels, n_draws, rng, workers)
 
-    def get_prediction(
-        self,
-        exog: Any = None,
-        which: str = "linear",
-        times: Any = None,
-        *,
-        strata: Any = None,
-        monotone: bool = True,
-        transform: bool = True,
-    ) -> PredictionResults:
-        """Predict, with pointwise confidence intervals that follow the fit's `cov_type`.
-
-        Parameters
-        ----------
-        exog, which, times, strata, monotone, transform
-            As for `predict`.
-
-        Returns
-        -------
-        PredictionResults
-        """
-        hazard, is_curve = self._hazard, wants_curves(which, times)
-        subjects = hazard.subjects(exog, strata, is_curve, transform)
-        if is_curve:
-            at, labels = hazard.times(times, subjects.strata)
-            return self._curves(subjects, which, at, labels, options.flag(monotone, "monotone"))
-        rows = subjects.values
-        errors = np.sqrt(np.einsum("ij,ij->i", rows @ self._sandwich.cov, rows))
-        return PredictionResults(which, rows @ self.params, errors, subjects.index, None)
-
-    def _curves(
-        self, subjects: Subjects, which: str, times: Floats, labels: pd.Index, monotone: bool
-    ) -> PredictionResults:
+    def _hazard_variances(self) -> Variances:
         hazard, sandwich, sample = self._hazard, self._sandwich, self._hazard.study.sample
-        variance = HazardVariance(
+        return HazardVariance(
             sample.risk,
             hazard.centred,
             hazard.linear,
@@ -193,37 +127,10 @@ class LinYingResults(Saved, PredictionMixin, CoefficientResults, kind="fit"):
             sandwich.cov,
             None if self.cov_type == "nonrobust" else hazard.score_residuals(),
             sample.group_codes if self.cov_type == "cluster" else None,
-        )
-        hazards = hazard.cumulative_hazards(subjects, times, monotone)
-        errors = np.full_like(hazards, np.nan)
-        for stratum, rows, centred in hazard.by_stratum(subjects):
-            errors[rows] = np.sqrt(variance.at(stratum, centred, times))
-        return PredictionResults(which, hazards, errors, subjects.index, labels)
+        ).at
 
-    def plot_survival(
-        self, exog: Any, *, strata: Any = None, alpha: float | None = 0.05, ax: Any = None
-    ) -> Any:
-        """Plot the predicted survival of some rows, with pointwise confidence bands.
-
-        Parameters
-        ----------
-        exog, strata
-            As for `predict`. The index names the curves.
-        alpha : float or None
-            One minus the coverage; None for no bands.
-        ax : matplotlib.axes.Axes, optional
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-
-        def bands(subjects: Subjects, times: Floats) -> tuple[Floats, Floats]:
-            curves = self._curves(subjects, "survival", times, pd.Index(times), True)
-            limits = curves.conf_int(alpha or 0)
-            return limits[..., 0], limits[..., 1]
-
-        return self._plot_survival(exog, strata, None if alpha is None else bands, ax)
+    def _refitted(self, cov_type: str, groups: Any) -> Any:
+        return self.model._fit(cov_type, groups, self._selected_by)
 
 
 class LinYingResultsWrapper(Saved, LikelihoodResultsWrapper, kind="labelled fit"):

@@ -47,11 +47,11 @@ def check_size(study: Study) -> None:
     )
 
 
-def solve_equations(study: Study, cov_type: str, n_jobs: int) -> tuple[FittedHazard, Sandwich]:
-    """Solve the estimating equations of a dense study."""
+def checked_equations(study: Study, n_jobs: int) -> tuple[Equations, Cholesky]:
+    """The sums of a dense study and D's factor, unless a feature is constant or collinear."""
     risk, labels = study.sample.risk, study.features.labels
     values = study.features.to_array()
-    d, D, B = equations(risk, values, n_jobs)
+    _, D, _ = sums = equations(risk, values, n_jobs)
     # Only the variance's order of magnitude matters here, so some of the rows will do.
     rows = np.flatnonzero(risk.active)
     variance = values[rows[:: len(rows) // 1000 + 1]].var(axis=0)
@@ -64,16 +64,29 @@ def solve_equations(study: Study, cov_type: str, n_jobs: int) -> tuple[FittedHaz
             f"These features are duplicates or collinear, so their effects cannot be told apart: "
             f"{listed}. Leave out one of each set, or use fit_regularized."
         )
+    return sums, factor
+
+
+def solve_equations(study: Study, cov_type: str, n_jobs: int) -> tuple[FittedHazard, Sandwich]:
+    """Solve the estimating equations of a dense study."""
+    (d, D, B), factor = checked_equations(study, n_jobs)
     whitener = factor.whitener()
     inverse_d = whitener @ whitener.T
     hazard = FittedHazard(study, whitener @ (whitener.T @ d))
+    return hazard, sandwich_of(hazard, Equations(d, D, B), inverse_d, cov_type)
 
+
+def sandwich_of(
+    hazard: FittedHazard, sums: Equations, inverse_d: Floats, cov_type: str
+) -> Sandwich:
+    """The covariance of a fit's constant effects."""
+    study, (d, D, B) = hazard.study, sums
     if cov_type != "nonrobust":
         B = robust_middle(study, cov_type, hazard.score_residuals())
     n_groups = count_groups(study, cov_type)
     report_singular(study, B, n_groups)
     cov = inverse_d @ B @ inverse_d
-    return hazard, Sandwich(d, D, B, inverse_d, (cov + cov.T) / 2, cov_type, n_groups)
+    return Sandwich(d, D, B, inverse_d, (cov + cov.T) / 2, cov_type, n_groups)
 
 
 def count_groups(study: Study, cov_type: str) -> int | None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -89,6 +89,37 @@ def curves(
         _legend(ax, lines, values.index, title=legend_title and _plain(legend_title))
     ax.set(xlabel=labels[0], ylabel=labels[1])
     return ax.figure
+
+
+def cumulative_effects(
+    values: pd.DataFrame, times: Floats, bands: Mapping[str, Floats], unit: str | None, ax: Any
+) -> Any:
+    """A panel for each column. Each named band has the shape (times, columns, 2)."""
+    axes, number = [ax], values.shape[1]
+    if ax is None:
+        across = min(number, 2)
+        size, pyplot = (
+            (4.4 * across + 1, 3.4 * -(-number // across)),
+            require("matplotlib.pyplot", "plot"),
+        )
+        figure = pyplot.figure(figsize=size, layout="constrained")
+        axes = [figure.add_subplot(-(-number // across), across, j + 1) for j in range(number)]
+    for j, (own, (name, curve)) in enumerate(zip(axes, values.items(), strict=True)):
+        shades = [
+            own.fill_between(times, *limits[:, j].T, color="C0", alpha=shade, linewidth=0)
+            for limits, shade in zip(bands.values(), (0.12, 0.28), strict=False)
+        ]
+        own.plot(curve.index, curve.to_numpy(), color="C0", linewidth=1.3)
+        own.axhline(0, color=MUTED, linewidth=0.8, zorder=0)
+        own.set(xlabel=time_label(unit), ylabel="Cumulative effect", title=_plain(name))
+        if bands:
+            # A simultaneous band flares at the end, and would flatten all that comes before.
+            inner = [curve.to_numpy(), [0.0], list(bands.values())[-1][:, j].ravel()]
+            low, high = np.min(np.concatenate(inner)), np.max(np.concatenate(inner))
+            own.set_ylim(low - 0.15 * (high - low), high + 0.15 * (high - low))
+        if bands and not j:
+            _legend(own, shades, list(bands))
+    return axes[0].figure
 
 
 def _alpha_axis(ax: Any, alphas: Floats, sizes: Floats) -> None:

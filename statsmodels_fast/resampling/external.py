@@ -77,6 +77,7 @@ def validate(
             f"validate needs one fitted model; got {type(result).__name__}. Pass what fit, "
             "fast_signature or fast_isis returns, a screen's refit(), or a path's at(alpha)."
         )
+    hazard.study.design.refuse_varying("validate")
     new = NewData(hazard.study.design, exog)
     values = hazard.values_in(new)
     if strata is None and (columns := new.strata_columns(hazard.study.facts)) is not None:

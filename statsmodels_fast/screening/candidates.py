@@ -93,6 +93,7 @@ class Candidates:
                 endog, {"exog": exog, **covariates}, missing=missing or "none", **data
             )
             width = len(study.design.terms[0].labels)
+        study.design.refuse_varying("A screen")
         terms = study.design.terms[: np.searchsorted(study.design.edges, width)]
         labels = replace(study.design, terms=terms).labels
         hint = f" For other covariates pass their columns, as in {name}=data[[...]]."

@@ -42,6 +42,8 @@ class Marginals(NamedTuple):
         The log hazard ratio, and the standard error that agrees with the p-value.
     missing, frequency, verdict : ndarray
         As `variant_filter` explains.
+    choice : ndarray
+        Which time weight gave the most evidence, or a spline's degrees of freedom.
     """
 
     variance: Floats
@@ -56,6 +58,7 @@ class Marginals(NamedTuple):
     missing: Floats = _NONE
     frequency: Floats = _NONE
     verdict: Floats = _NONE
+    choice: Any = _NONE
 
 
 class BlockScorer(ABC):
@@ -140,7 +143,10 @@ class Scorer(BlockScorer):
             self.adjustment = Adjustment.of(risk, covariates, partial(apply_h, risk), **forms)
             self.depth += self.adjustment.vectors.shape[1]
 
-    def score(self, block: Block, sums: Floats) -> Marginals:  # noqa: D102
+    def score(
+        self, block: Block, sums: Floats, centre: Floats | float = saddlepoint.CENTRE
+    ) -> Marginals:
+        """Score a block of finite features. `centre` is as for `NullModel.test`."""
         mean, variance = sums[w.MEAN], sums[w.VARIANCE]
         d, D, B = sums[w.SCORE], sums[w.D_DIAGONAL], sums[w.B_DIAGONAL]
         varies = ~is_constant(D, variance, self.person_time)
@@ -156,7 +162,7 @@ class Scorer(BlockScorer):
             variance, d=d * varies, D=D * varies, B=B * (varies & (B > 1e-20 * variance))
         )
         if self.null is not None:
-            tests = self.null.test(block, sums)
+            tests = self.null.test(block, sums, centre)
             out = out._replace(calibrated=tests.z * varies)
             if self.with_ratios:
                 ratios, errors = log_hazard_ratios(self.null.working, block, mean, tests)

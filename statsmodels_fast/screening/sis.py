@@ -28,6 +28,8 @@ def fast_sis(
     fwer: float | None = None,
     adjust: Any = None,
     interact: Any = None,
+    time_weight: Any = None,
+    spline_df: int | None = None,
     min_count: float | None = None,
     max_missing: float | None = None,
     standardize: bool = True,
@@ -70,13 +72,19 @@ def fast_sis(
     fwer : float, optional
         Instead, select at this family-wise error rate, the chance of any false selection. The
         scores are resampled under the null, which allows for any correlation among the features.
-        With `interact` it is Holm's rule.
+        With `interact`, `time_weight` or `spline_df` it is Holm's rule.
     adjust : list or DataFrame, optional
         Covariates that are in every feature's model: labels of features, or a frame of others.
         The scores adjust for them additively. The p-values and "logrank" allow any smooth effect.
     interact : array_like or label, optional
         Screen each feature's interaction with this variable, such as a treatment, adjusted for
         both main effects. It is numbers or two levels, or the name of a column.
+    time_weight : {"early", "late", "crossing", "any"} or callable, optional
+        Screen for effects that follow this function of time. With F the share of the events that
+        have happened, the first three are ``1 - F``, ``F`` and ``1 - 2F``. "any" takes the best of
+        them for each feature, with a p-value that allows for it.
+    spline_df : int, optional
+        Screen for effects of any shape, by a natural spline with 2 to 10 degrees of freedom.
     min_count : float, optional
         Leave out the variants with fewer copies of their minor allele in the rows used.
     max_missing : float, optional
@@ -135,6 +143,8 @@ def fast_sis(
         standardize,
         n_permutations,
         Filters(min_count, max_missing),
+        time_weight,
+        spline_df,
     )
     candidates = Candidates.read(
         endog,

@@ -24,8 +24,10 @@ from ..significance.saddlepoint import two_sided
 from .candidates import Candidates
 from .marginal import estimate_columns
 from .sis_rule import Screen, SISRule
+from .time_weights import NAMED
 
 _ROWS_SHOWN = 20
+_FOR_AHAZ = ["std err", "z", "d", "D", "B"]
 _FEWEST_FOR_INFLATION = 100
 _READ_AT_ONCE = 1 << 22  # elements; a larger selection is read only for a refit or for saving
 
@@ -79,6 +81,10 @@ class SISResults(SaveableResults, kind="screen"):
             self._values["n"] = candidates.null_model.working.copies.sum() * (
                 1 - marginals.missing[:width]
             )
+        if len(marginals.choice):
+            self._values["time weight" if rule.spline_df is None else "df"] = marginals.choice[
+                :width
+            ]
         if screen.corrected_pvalues is not None:
             self._values["corrected"] = screen.corrected_pvalues[:width]
         for values in self._values.values():
@@ -161,6 +167,9 @@ class SISResults(SaveableResults, kind="screen"):
 
         ``std err`` and ``z`` are there to compare with ahaz. They fail for rare features, clusters
         and covariates that are not additive, where ``pvalue`` holds. So `summary` leaves them out.
+
+        With ``time_weight="any"`` there is the ``time weight`` that each row took. With
+        ``spline_df`` there are the spline's ``df``, and no estimates or sums.
         """
         return self._table(self.ranking_idx)
 
@@ -173,7 +182,17 @@ class SISResults(SaveableResults, kind="screen"):
             **{name: values[name] for name in "dDB"},
             "selected": np.isin(rows, self.selected_idx),
         }
-        return pd.DataFrame(columns, self._labels[rows])
+        table = pd.DataFrame(columns, self._labels[rows])
+        if "time weight" in values:
+            table.insert(
+                1,
+                "time weight",
+                pd.Categorical.from_codes(values["time weight"].astype(int), list(NAMED)),
+            )
+        if "df" in values:  # A curve that was chosen to fit has no honest coefficient.
+            table.insert(1, "df", values["df"].astype(int))
+            table = table.drop(columns=["coef", *_FOR_AHAZ])
+        return table
 
     def _tested_variants(self) -> tuple[pd.DataFrame, Ints]:
         """The variants that have a p-value, in the genome's order, and their positions."""
@@ -259,14 +278,14 @@ class SISResults(SaveableResults, kind="screen"):
             notes.append(f"The filters left out {count(left_out, 'further feature')}.")
         if len(self.adjusted_for):
             notes.append(f"Adjusted for {some(self._fixed_names, limit=10)}.")
-        notes += study_notes(self._facts, coefficients=len(shown) > 0)
+        notes += study_notes(self._facts, coefficients=len(shown) > 0 and "df" not in self._values)
         body = []
         if len(shown):
             notes.append("Each feature has its own model. pvalue ignores the number of tests.")
-            table = self._table(shown).drop(columns=["std err", "z", "d", "D", "B", "selected"])
+            table = self._table(shown).drop(columns=[*_FOR_AHAZ, "selected"], errors="ignore")
             formats = dict.fromkeys(["pvalue", "corrected pvalue"], tables.probability)
             body.append(tables.frame_table(table, formats))
-            notes += self._disagreement(shown)
+            notes += [] if self._subject else self._disagreement(shown)
         notes += covariance_notes(self._facts, self.cov_type, any_weights=True)
         notes += [self._caution] if self._caution else []
         return tables.Summary(
@@ -352,6 +371,8 @@ class SISResults(SaveableResults, kind="screen"):
         -------
         matplotlib.figure.Figure
         """
+        if "df" in self._values:
+            raise ValueError("A spline has no one coefficient to plot. Use plot or plot_qq.")
         effects = divide(self._values["d"], self._values["D"]) * np.sqrt(
             np.abs(self._values["variance"])
         )

@@ -8,6 +8,7 @@ from .clustered import Clusters, WeightedRows
 from .independent import IndependentRows
 from .null_model import NullModel
 from .terms import flexible_model
+from .working_model import WorkingModel
 
 COV_TYPES = ("nonrobust", "robust", "cluster")
 
@@ -17,6 +18,12 @@ def fit_null_model(
 ) -> NullModel:
     """The null model of a study. `main_effects` is as for `flexible_model`."""
     working = flexible_model(risk, covariates, cov_type == "nonrobust", main_effects)
+    return null_model_of(working, cov_type, groups)
+
+
+def null_model_of(working: WorkingModel, cov_type: str, groups: Ints | None) -> NullModel:
+    """The null model that a covariance type asks for."""
+    risk = working.risk
     if cov_type == "nonrobust":
         return IndependentRows(working)
     if cov_type == "cluster" and groups is not None and np.bincount(groups, risk.active).max() > 1:

@@ -64,14 +64,14 @@ class WeightedRows(NullModel):
             out[at] = self.modelled_variance(self.working.residualize(columns))
         return out
 
-    def _test(self, block: Block, sums: Floats) -> Tests:
+    def _test(self, block: Block, sums: Floats, centre: Floats) -> Tests:
         z, all_scores, information = np.zeros((3, sums.shape[1]))
         for at, columns in block.centred_tiles(np.arange(len(z)), sums[w.MEAN]):
             adjusted = self.working.residualize(columns)
             scores, variance = self.working.residuals @ adjusted, self.modelled_variance(adjusted)
             z[at], all_scores[at] = divide(scores, np.sqrt(variance)), scores
             information[at] = np.einsum("i,ij,ij->j", self.working.expected, adjusted, adjusted)
-            if len(tail := saddlepoint.in_the_tail(z[at])):
+            if len(tail := saddlepoint.in_the_tail(z[at], centre[at])):
                 z[at[tail]] = self._tail(adjusted[:, tail], scores[tail], variance[tail])
         return Tests(z, all_scores, information)
 

@@ -18,12 +18,14 @@ from ..numerics.linalg import COLLINEAR
 from ..storage.blocks import Block, SparseBlock
 from ..survival.adjustment import Adjustment
 from ..survival.martingales import apply_g, apply_h
+from ..survival.risksets import RiskSets
 from ..survival.steps import plan_walk
 from . import saddlepoint
 from .null_model import NullModel, Tests
 from .raking import rake
 from .working_model import WorkingModel
 
+_EMPHASIS_CLASSES = 4
 _HEAVY_TIES = 0.9  # the mean tie factor below which time counts as discrete
 
 
@@ -62,6 +64,7 @@ class IndependentRows(NullModel):
 
         # What each row adds to the variance that is observed, and its chance of failing in a tie.
         self._observed = tilted.mean_tie_factor * tilted.event_weights * factors
+        self._observed *= tilted.emphasis[tilted.last] ** 2
         chance: Floats = np.zeros(len(factors))
         if self._is_grouped:
             self._observed = working.squares
@@ -69,6 +72,9 @@ class IndependentRows(NullModel):
             chance = np.clip(divide(squared, working.cumulative), 0.0, 1.0)
         variances = self._raked.weights * np.maximum(tilted.sum_while_at_risk(self._measure), 0.0)
         self._jumps = saddlepoint.Jumps.of_events(variances, working.cumulative, chance)
+        self._is_emphasised = bool((tilted.emphasis != 1).any())
+        if self._is_emphasised:
+            self._jumps = self._jumps.times(*_shares_by_emphasis(tilted))
         self._information_per_variance = divide(working.expected.sum(), variances.sum())
 
     @property
@@ -95,19 +101,21 @@ class IndependentRows(NullModel):
     def variances(self, block: Block, sums: Floats) -> Floats:  # noqa: D102
         return self._moments(block, sums).variance
 
-    def _test(self, block: Block, sums: Floats) -> Tests:
+    def _test(self, block: Block, sums: Floats, centre: Floats) -> Tests:
         scores, variance, observed, explained = self._moments(block, sums)
         z = divide(scores, np.sqrt(np.abs(variance)))
-        doubtful = saddlepoint.in_the_tail(z)
+        doubtful = saddlepoint.in_the_tail(z, centre)
         if self._is_logrank:
-            doubtful = saddlepoint.needs_saddlepoint(z, observed, variance)
+            doubtful = doubtful[
+                saddlepoint.needs_saddlepoint(z[doubtful], observed[doubtful], variance[doubtful])
+            ]
         if self.working.n_events >= saddlepoint.AMPLE_EVENTS and not self._is_grouped:
             at = doubtful[(explained <= variance)[doubtful]]
             z[at], settled = saddlepoint.first_order(
                 z[at], observed[at], variance[at], self.working.n_events
             )
             doubtful = np.setdiff1d(doubtful, at[settled], assume_unique=True)
-        if self._is_logrank:
+        if self._is_logrank and not self._is_emphasised:
             self._logrank_tail(block, doubtful, sums[w.MEAN], z, variance)
         else:
             for at, columns in block.centred_tiles(doubtful, sums[w.MEAN]):
@@ -166,3 +174,20 @@ def _raking_factors(working: WorkingModel) -> Floats:
     return rake(
         modelled * working.retained, working.squares, working.variance_terms, working.n_events
     )
+
+
+def _shares_by_emphasis(risk: RiskSets) -> tuple[Floats, Floats]:
+    """Each row's variance, shared among a few sizes that its event could count for.
+
+    A class of sizes stands at its end that is farther from zero, which is the safe side.
+    """
+    measure = risk.tied_hazard
+    used = risk.emphasis[measure > 0]
+    if not len(used):
+        return np.ones((len(risk.last), 1)), np.ones(1)
+    inner = np.linspace(used.min(), used.max(), _EMPHASIS_CLASSES + 1)[1:-1]
+    classes = 2 * np.searchsorted(inner, risk.emphasis) + (risk.emphasis > 0)
+    members = (classes[:, None] == np.unique(classes[measure > 0])) & (measure > 0)[:, None]
+    sizes = risk.emphasis[np.argmax(members * np.abs(risk.emphasis)[:, None], axis=0)]
+    parts = np.maximum(risk.sum_while_at_risk(members * measure[:, None]), 0.0)
+    return divide(parts, parts.sum(axis=1, keepdims=True)), sizes

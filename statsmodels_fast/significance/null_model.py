@@ -10,6 +10,7 @@ from scipy import special
 
 from ..numerics.arrays import Floats, divide
 from ..storage.blocks import Block
+from .saddlepoint import CENTRE
 from .working_model import WorkingModel
 
 _FEWEST_SPARE = 5
@@ -62,7 +63,7 @@ class NullModel(ABC):
         self.supports = [Support("event", working.n_events, working.basis.shape[1], 0)]
 
     @abstractmethod
-    def _test(self, block: Block, sums: Floats) -> Tests: ...
+    def _test(self, block: Block, sums: Floats, centre: Floats) -> Tests: ...
 
     @abstractmethod
     def _apply_covariance(self, adjusted: Floats, informed: Floats) -> Floats:
@@ -88,9 +89,9 @@ class NullModel(ABC):
     def variances(self, block: Block, sums: Floats) -> Floats:
         """The variance of those products, for each feature of a block."""
 
-    def test(self, block: Block, sums: Floats) -> Tests:
-        """Test each feature of a block, given its scan."""
-        tests = self._test(block, sums)
+    def test(self, block: Block, sums: Floats, centre: Floats | float = CENTRE) -> Tests:
+        """Test each feature of a block, given its scan. A |z| up to `centre` is taken as normal."""
+        tests = self._test(block, sums, np.broadcast_to(centre, sums.shape[1]))
         return tests._replace(z=self.cautious(tests.z))
 
     def apply_moments(self, columns: Floats) -> list[Floats]:

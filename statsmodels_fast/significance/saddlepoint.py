@@ -16,7 +16,7 @@ from ..survival.risksets import RiskSets
 from ..survival.steps import plan_walk
 
 # Below the first |z| the normal approximation is always kept, and above the second never.
-_CENTRE, _FAR_TAIL = 2.0, 3.5
+CENTRE, _FAR_TAIL = 2.0, 3.5
 _TOLERATED_ERROR = 0.25
 AMPLE_EVENTS, _SLIGHT = 1000, 0.1
 _RARE = 0.1  # the carriers' share of the expected events
@@ -24,9 +24,9 @@ _JUMP_SIZES = 3  # that many match the residuals' moments up to the seventh
 _EVENTS_PER_CLASS, _MOST_CLASSES = 30, 5
 
 
-def in_the_tail(z: Floats) -> Ints:
+def in_the_tail(z: Floats, centre: Floats | float = CENTRE) -> Ints:
     """The features for which the shape of the tail can matter."""
-    return np.flatnonzero(np.abs(z) > _CENTRE)
+    return np.flatnonzero(np.abs(z) > centre)
 
 
 def needs_saddlepoint(z: Floats, observed: Floats, variance: Floats) -> Ints:
@@ -158,6 +158,12 @@ class Jumps:
         for label in np.unique(classes):
             shares[classes == label], sizes[classes == label] = _quadrature(plain[classes == label])
         return cls(scale_rows(variances, shares), scale_rows(scale, sizes), np.zeros(len(plain)))
+
+    def times(self, shares: Floats, factors: Floats) -> Jumps:
+        """These jumps, each times one of some factors, of which each unit has its `shares`."""
+        variances = (self.variances[:, :, None] * shares[:, None, :]).reshape(len(shares), -1)
+        sizes = (self.sizes[:, :, None] * factors).reshape(len(shares), -1)
+        return Jumps(variances, sizes, self.lags * (shares @ factors))
 
     @cached_property
     def totals(self) -> Floats:

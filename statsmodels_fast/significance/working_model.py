@@ -8,6 +8,7 @@ flexible terms they are centred whether or not the hazards are proportional.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise, starmap
@@ -18,7 +19,7 @@ from scipy import special
 from ..numerics.arrays import Floats, divide, scale_rows, sum_by_group, weighted_gram
 from ..numerics.linalg import COLLINEAR, Cholesky, quadratic_form
 from ..survival.cox import fit_cox, relative_hazards
-from ..survival.martingales import apply_h
+from ..survival.martingales import apply_h, null_residuals
 from ..survival.risksets import RiskSets
 
 EVENTS_PER_COLUMN = 10
@@ -60,7 +61,6 @@ class WorkingModel:
     ) -> None:
         self.risk, self.copies = risk, risk.weights if counts else risk.active.astype(float)
         self.n_events, self.columns = float(self.copies @ risk.status), columns
-        self.basis = columns
         self.linear: Floats = np.zeros(len(columns))
         if columns.shape[1]:
             centred = risk.centre(columns)
@@ -71,14 +71,31 @@ class WorkingModel:
             self.linear = centred @ fit_cox(risk, centred, ridge, coefs).coefs
         self.hazards = relative_hazards(self.linear)
         self.tilted = risk.tilted(self.hazards) if columns.shape[1] else risk
-        self.expected = self.tilted.weights * self.tilted.sum_while_at_risk(self.tilted.hazard)
-        self.expected = np.maximum(self.expected, 0.0)
-        self.cumulative = divide(self.expected, risk.weights)
-        self.residuals: Floats = risk.event_weights - self.expected
-        if columns.shape[1]:
-            centred = self._informative.centre(centred)
+        self.cumulative = (
+            np.maximum(self.hazards * self.tilted.sum_while_at_risk(self.tilted.hazard), 0.0)
+            * risk.active
+        )
+        self._regress(centred if columns.shape[1] else columns)
+
+    def _regress(self, terms: Floats) -> None:
+        tilted = self.tilted
+        expected = tilted.weights * tilted.sum_while_at_risk(tilted.hazard * tilted.emphasis**2)
+        self.expected, self.residuals = np.maximum(expected, 0.0), null_residuals(tilted)
+        self.basis = terms
+        if terms.shape[1]:
+            centred = self._informative.centre(terms)
             self.basis = centred @ Cholesky(weighted_gram(centred, self.expected)).whitener()
             self.residuals = self.orthogonal(self.residuals)  # This undoes the prior's pull.
+
+    def emphasised(self, emphasis: Floats) -> WorkingModel:
+        """The same fit, for scores that weigh each slot so. `expected` has the weights' squares."""
+        other = copy.copy(self)
+        for name, value in vars(WorkingModel).items():
+            if isinstance(value, cached_property):
+                vars(other).pop(name, None)
+        other.risk, other.tilted = self.risk.emphasised(emphasis), self.tilted.emphasised(emphasis)
+        other._regress(self.basis)
+        return other
 
     def score_tests(self, terms: Sequence[Floats]) -> list[float]:
         """A rough p-value for each of some further terms, of one or more columns."""
@@ -92,7 +109,7 @@ class WorkingModel:
 
     @cached_property
     def _informative(self) -> RiskSets:
-        return self.risk.tilted(self.cumulative)
+        return self.risk.tilted(divide(self.expected, self.risk.weights))
 
     @cached_property
     def squares(self) -> Floats:

@@ -44,6 +44,12 @@ class Curve(Saved, kind="curve"):
         starts = np.searchsorted(risk.slot_strata[used], np.arange(len(risk.stratum_start)))
         return cls(risk.knots[used], starts, totals[used], jumps[used], rates[used])
 
+    @classmethod
+    def along(cls, knots: Floats, jumps: Floats, rates: Floats) -> Curve:
+        """Integrate jumps and rates on a single time axis."""
+        totals = np.cumsum(jumps + scale_rows(np.diff(knots, prepend=0.0), rates), axis=0)
+        return cls(knots, np.array([0, len(knots)]), totals, jumps, rates)
+
     def span(self, stratum: int) -> slice:
         """One stratum's knots."""
         return slice(self.starts[stratum], self.starts[stratum + 1])

@@ -12,10 +12,11 @@ from .risksets import RiskSets
 
 def null_residuals(risk: RiskSets) -> Floats:
     """The vector r: weighted martingale residuals of the Nelson-Aalen estimate."""
-    return risk.event_weights - risk.weights * risk.sum_while_at_risk(risk.hazard)
+    expected = risk.weights * risk.sum_while_at_risk(risk.hazard * risk.emphasis)
+    return risk.event_weights * risk.emphasis[risk.last] - expected
 
 
-def _deviation_integral(risk: RiskSets, values: Floats, means: Floats, measure: Floats) -> Floats:
+def deviation_integral(risk: RiskSets, values: Floats, means: Floats, measure: Floats) -> Floats:
     """Integrate each row's distance from the risk set's mean over its time at risk."""
     own = scale_rows(risk.sum_while_at_risk(measure), values)
     return own - risk.sum_while_at_risk(scale_rows(measure, means))
@@ -33,7 +34,7 @@ def apply_h(risk: RiskSets, values: Floats, measure: Floats | None = None) -> Fl
 
 def apply_g(risk: RiskSets, values: Floats, weights: Floats | None = None) -> Floats:
     """Multiply columns by G. An event weighs as its row does, unless `weights` are given."""
-    weights = risk.event_weights if weights is None else weights
+    weights = risk.event_weights * risk.emphasis[risk.last] ** 2 if weights is None else weights
     events, slots = np.flatnonzero(risk.event_weights), np.flatnonzero(risk.failing)
     some, places = risk.only(slots), np.searchsorted(slots, risk.last[events])
     aberrations = scale_rows(weights[events], values[events] - some.means(values)[places])
@@ -46,7 +47,7 @@ def apply_g(risk: RiskSets, values: Floats, weights: Floats | None = None) -> Fl
 
 def martingale_residuals(risk: RiskSets, linear: Floats) -> Floats:
     """Observed minus expected events in each row, given its centred linear predictor."""
-    excess = _deviation_integral(risk, linear, risk.means(linear), risk.length)
+    excess = deviation_integral(risk, linear, risk.means(linear), risk.length)
     return risk.status - risk.sum_while_at_risk(risk.hazard) - excess
 
 
@@ -55,6 +56,6 @@ def score_residuals(risk: RiskSets, values: Floats, linear: Floats) -> Floats:
     means = risk.means(values)
     baseline = risk.hazard - risk.means(linear) * risk.shared_length
     residuals = scale_rows(risk.status, values - means[risk.last])
-    residuals -= _deviation_integral(risk, values, means, baseline)
-    residuals -= scale_rows(linear, _deviation_integral(risk, values, means, risk.shared_length))
+    residuals -= deviation_integral(risk, values, means, baseline)
+    residuals -= scale_rows(linear, deviation_integral(risk, values, means, risk.shared_length))
     return scale_rows(risk.weights, residuals)

@@ -61,6 +61,8 @@ class RiskSets:
         The duration of each slot; zero where nobody is at risk.
     pace : ndarray, shape (slots,)
         The share of each slot's time that counts; 1 except after `grouped`.
+    emphasis : ndarray, shape (slots,)
+        What each slot's part of a score is multiplied by; 1 except after `emphasised`.
     """
 
     def __init__(
@@ -93,6 +95,7 @@ class RiskSets:
         opens_stratum = np.r_[True, self.slot_strata[1:] != self.slot_strata[:-1]]
         self._span = np.where(opens_stratum, self.knots, np.diff(self.knots, prepend=0.0))
         self.pace: Floats = np.ones(len(self.knots))
+        self.emphasis: Floats = self.pace
         self._set_weights(np.ones(n) if weights is None else weights)
         self.shares = self.weights / self.total_weight
 
@@ -106,7 +109,7 @@ class RiskSets:
         # Counts are exact, so they decide what is empty; sums of weights leave rounding dust.
         unweighted = np.array_equal(weights, self.active)
         self.at_risk = self.count if unweighted else self._running_total(weights) * (self.count > 0)
-        self.failing = np.bincount(self.last, self.event_weights, len(self.knots))
+        self.failing: Any = np.bincount(self.last, self.event_weights, len(self.knots))
         self.hazard = divide(self.failing, self.at_risk)
         if event_weights is None:
             spared = divide(self.at_risk - self.failing, self.at_risk - 1)
@@ -124,9 +127,36 @@ class RiskSets:
         part.shares = part.weights / part.total_weight
         return part
 
+    def within(self, start: float, end: float) -> RiskSets:
+        """The risk sets of the stretch ``(start, end]``. Rows that miss it get weight zero."""
+        exits = self.knots[self.last]
+        if not self.has_entry:
+            return RiskSets(
+                np.minimum(exits, end),
+                self.status & (exits <= end),
+                None,
+                self.weights,
+                self.strata,
+            )
+        entries = self.knots[self.first - 1]
+        inside = (entries < end) & (exits > start)
+        return RiskSets(
+            np.where(inside, np.minimum(exits, end), end),
+            self.status & inside & (exits <= end),
+            np.where(inside, np.maximum(entries, start), start),
+            self.weights * inside,
+            self.strata,
+        )
+
     def tilted(self, relative_hazards: Floats) -> RiskSets:
         """Risk sets that weigh each row by its chance of being next to fail, as in Cox's model."""
         return self._reweighted(self.weights * relative_hazards, self.event_weights)
+
+    def emphasised(self, emphasis: Floats) -> RiskSets:
+        """Risk sets in which a feature acts as its value times a function of time."""
+        other = self._copied()
+        other.emphasis, other.derived = emphasis, {}
+        return other
 
     def grouped(self) -> RiskSets:
         """Risk sets in which an additive effect stays constant, if ties come from rounded times.
@@ -143,18 +173,22 @@ class RiskSets:
         other.status = self.status & (self.knots[self.last] > 0)
         return other._reweighted(self.weights, None)
 
-    def _reweighted(self, weights: Floats, event_weights: Floats | None) -> RiskSets:
+    def _copied(self) -> RiskSets:
         _ = self._changes_by_row  # Made now, it serves every copy.
         other = copy.copy(self)
         for name in ("size", "max_rank", "examples", "person_time", "shared_length"):
             vars(other).pop(name, None)
+        return other
+
+    def _reweighted(self, weights: Floats, event_weights: Floats | None) -> RiskSets:
+        other = self._copied()
         other._set_weights(weights, event_weights)
         return other
 
     @property
     def tied_hazard(self) -> Floats:
         """The measure under which Z'HZ is the log-rank variance."""
-        return self.hazard * self.tie_factor
+        return self.hazard * self.tie_factor * self.emphasis**2
 
     @property
     def mean_tie_factor(self) -> float:
@@ -194,9 +228,9 @@ class RiskSets:
         """`length`, but zero where one row is at risk alone.
 
         Such a row equals its risk set's mean and adds nothing to D. Leaving it out keeps one
-        very long follow-up from swamping the sums.
+        very long follow-up from swamping the sums. As D's measure, it has any emphasis squared.
         """
-        return np.where(self.count > 1, self.length, 0.0)
+        return np.where(self.count > 1, self.length * self.emphasis**2, 0.0)
 
     @cached_property
     def _exits(self) -> sparse.csc_array:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..numerics.arrays import Floats, Ints, divide, scale_rows, summing_matrix
 from .risksets import RiskSets
+from .timeline import Timeline
 
 
 class ScoreProcess:
@@ -26,10 +27,8 @@ class ScoreProcess:
     def __init__(self, risk: RiskSets, values: Floats, linear: Floats) -> None:
         self._risk, self._values, self._linear = risk, values, linear
         self._means, self._mean_linear = risk.means(values), risk.means(linear)
-        self.times, ends = np.unique(risk.knots, return_inverse=True)
-        slots = np.arange(len(ends))
-        # A slot's drift runs from just after the previous knot of its stratum, or from time 0.
-        begins = np.where(slots == risk.stratum_start[risk.slot_strata], 0, ends[slots - 1] + 1)
+        line = Timeline(risk)
+        self.times, begins, ends = line.times, line.begins, line.ends
         size, drifting = len(self.times), (risk.shared_length > 0) * risk.pace
         self._jump_at = summing_matrix(ends, size)
         starts, stops = (summing_matrix(at, size + 1, drifting) for at in (begins, ends + 1))

@@ -43,8 +43,8 @@ def _plan(risk: RiskSets, measure: Floats) -> Walk:
     # The last event to join at a time is measured in the same step; the mean has moved toward it.
     measured = (kinds >= _JOINS_AND_FAILS) & ~_tied_with_next(slots, kinds)
     failing = np.where(measured, risk.event_weights[rows], 0.0)
-    table[:, TO_SCORE] = failing * remaining
-    table[:, TO_B] = table[:, TO_SCORE] * remaining
+    table[:, TO_SCORE] = failing * remaining * risk.emphasis[slots]
+    table[:, TO_B] = table[:, TO_SCORE] * remaining * risk.emphasis[slots]
     table[:, TO_D] = increment * risk.accumulate(risk.shared_length)[slots]
     table[:, TO_LOGRANK] = increment * risk.accumulate(measure)[slots]
     table[:, TO_TOTAL] = risk.shares[rows] * (direction > 0)

@@ -717,6 +717,55 @@ def clusters(v):
     return {"coef": plain.params, "cov": plain.cov_params(), "clustered": robust.cov_params()}
 
 
+AALEN = """
+frame <- data.frame(a=X[, 1], b=X[, 2], c=X[, 3], d=X[, 4])
+fit <- aalen(surv ~ {terms}, frame, clusters={clusters}, n.sim=0,
+             max.time=max(time), max.clust=NULL)
+events <- fit$cum[, 1] %in% time[status == 1]
+out <- list(cum=fit$cum[events, -1], var=fit$var.cum[events, -1], robust=fit$robvar.cum[events, -1])
+constant <- list(coef=fit$gamma, cov=fit$var.gamma, robcov=fit$robvar.gamma)
+if (is.null(fit$gamma)) out else c(out, constant)
+"""
+
+
+def followed_up(entry):
+    """Enough are at risk from the start, and follow-up ends at an event while many still are."""
+    v = synthetic(2, {"cluster": np.arange(150) // 3}, n=150, p=4, entry=entry)
+    end = np.sort(v["time"][v["status"] == 1])[-15]
+    v["status"], v["time"] = v["status"] * (v["time"] <= end), np.minimum(v["time"], end)
+    if entry:
+        grid = np.r_[0, np.sort(v["time"][v["time"] < end])]
+        v["entry"] = grid[np.searchsorted(grid, v["entry"], side="right") - 1]
+    return v
+
+
+def varying_fit(v, columns, cov_type):
+    model = LinYingHazards(outcome(v), v["X"], varying=columns, groups=v["cluster"])
+    fits, out = {"var": model.fit(), "robust": model.fit(cov_type)}, {}
+    times = fits["var"].cumulative_params().index
+    for name, res in fits.items():
+        baseline = res.get_prediction(np.zeros((1, 4)), "cumhaz", times, monotone=False)
+        out["cum"] = np.c_[baseline.predicted_mean.T, res.cumulative_params()]
+        out[name] = np.c_[baseline.se_mean.T, res.cumulative_bse()] ** 2
+    if len(columns) < 4:
+        out |= {"coef": res.params, "cov": fits["var"].cov_params(), "robcov": res.cov_params()}
+    return out
+
+
+for name, columns, terms in (
+    ("varying", [0, 1], "a + b + const(c) + const(d)"),
+    ("aalen", [0, 1, 2, 3], "a + b + c + d"),
+):
+    for shape, entry, cov_type in (
+        ("plain", False, "robust"),
+        ("entry", True, "robust"),
+        ("clusters", False, "cluster"),
+    ):
+        code = AALEN.format(terms=terms, clusters="cluster" if cov_type == "cluster" else "NULL")
+        register = case(f"{name}-{shape}", "timereg", 1e-8, code, partial(followed_up, entry))
+        register(partial(varying_fit, columns=columns, cov_type=cov_type))
+
+
 @case(
     "strata",
     "mets",

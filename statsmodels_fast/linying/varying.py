@@ -1,0 +1,261 @@
+"""The results of a fit in which some effects change with time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..inputs import options
+from ..inputs.matrix import find_labels
+from ..inputs.study import Study
+from ..numerics.arrays import Floats
+from ..report import plots, tables
+from ..survival.varying_tests import EffectTests, examine_effects
+from .hazard import read_times, warn_beyond
+from .sandwich_results import SandwichResults, Variances
+from .unpenalized import Sandwich, checked_equations, sandwich_of
+from .varying_hazard import VaryingHazard
+
+
+def fit_varying(model: Any, study: Study, cov_type: str, n_jobs: int) -> VaryingResults:
+    """Fit a dense study whose design has varying columns."""
+    checked_equations(study, n_jobs)
+    hazard = VaryingHazard(study)
+    sandwich = sandwich_of(hazard, hazard.fit.sums, hazard.fit.inverse_d, cov_type)
+    return VaryingResults(model, hazard, sandwich, examine_effects(hazard.errors(cov_type)))
+
+
+class VaryingResults(SandwichResults, kind="varying fit"):
+    """McKeague and Sasieni's model, as `LinYingHazards.fit` returns it for ``varying`` terms.
+
+    A varying effect is estimated by its integral from time 0, the *cumulative effect*. Its slope at
+    any time is the difference in hazard then. The coefficients, their tests and `plot` are as for
+    `LinYingResults`, and cover the constant effects.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+    varying : Index
+        The columns whose effects vary.
+    follow_up : tuple of float
+        The times between which enough rows are at risk. Nothing outside them is used.
+    model : LinYingHazards
+        Of the constant columns, as statsmodels' tools expect it to go with `params`.
+    d, D, B, cov_type, nobs, n_events, n_dropped, n_groups, wald_statistic, wald_pvalue
+        As for `LinYingResults`.
+    """
+
+    _TITLE = "Additive Hazards Results, with Varying Effects"
+    _hazard: VaryingHazard
+
+    def __init__(
+        self, model: Any, hazard: VaryingHazard, sandwich: Sandwich, tests: EffectTests
+    ) -> None:
+        self._whole, self._tests, self.follow_up = model, tests, (hazard.start, hazard.end)
+        self.varying = model._labels[hazard.varying]
+        constant = model._from_study(hazard.study.select(hazard.constant))
+        super().__init__(constant, hazard, hazard.params[hazard.constant], sandwich)
+
+    def _saved_state(self) -> dict[str, Any]:
+        parts = {"hazard": self._hazard, "sandwich": self._sandwich, "tests": self._tests}
+        return {"model": self._whole._from_study(self._hazard.study), **parts, "use_t": self.use_t}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        use_t = state.pop("use_t")
+        VaryingResults.__init__(self, **state)
+        self.use_t = use_t
+
+    def remove_data(self) -> None:
+        """Forget the rows. Estimates, summaries, plots of effects and predictions still work.
+
+        Residuals do not, nor do standard errors at other times than those that are plotted.
+        """
+        hazard = self._hazard.without_data()
+        self._restore(
+            self._saved_state() | {"model": self._whole._from_study(hazard.study), "hazard": hazard}
+        )
+
+    def _refitted(self, cov_type: str, groups: Any) -> Any:
+        return self._whole._fit(cov_type, groups, None)
+
+    def _hazard_variances(self) -> Variances:
+        hazard, errors = self._hazard, self._hazard.errors(self.cov_type)
+
+        def variances(stratum: int, centred: Floats, times: Floats) -> Floats:
+            out, inside = (
+                np.full((len(centred), len(times)), np.nan),
+                times <= hazard.end_of_follow_up(stratum),
+            )
+            if inside.any():
+                columns = centred[:, hazard.varying], centred[:, hazard.constant]
+                out[:, inside] = errors.of_hazards(stratum, *columns, times[inside])
+            return out
+
+        return variances
+
+    def _times(self, times: Any) -> tuple[Floats, pd.Index]:
+        effects = self._hazard.effects
+        if times is None:
+            events = effects.knots[effects.jumps.any(axis=1)]
+            return events, pd.Index(events, name="time")
+        snapped, asked = read_times(times, self._study.facts.unit, effects.knots)
+        if snapped.max() > self._hazard.end:
+            warn_beyond(self._hazard.end)
+        return snapped, pd.Index(asked, name="time")
+
+    def cumulative_params(self, times: Any = None) -> pd.DataFrame:
+        """The cumulative effects.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            By default, the event times. Past the end of `follow_up` the result is NaN, with a
+            warning.
+
+        Returns
+        -------
+        DataFrame
+            Times by varying columns.
+        """
+        at, labels = self._times(times)
+        return pd.DataFrame(self._hazard.effects.at(0, at), labels, self.varying)
+
+    def _errors(self, times: Floats) -> Floats:
+        errors, inside = np.full((len(times), len(self.varying)), np.nan), times <= self._hazard.end
+        if np.isin(times[inside], self._tests.times).all():
+            errors[inside] = self._tests.errors[np.searchsorted(self._tests.times, times[inside])]
+        else:
+            errors[inside] = np.sqrt(self._hazard.errors(self.cov_type).variances(times[inside]))
+        return errors
+
+    def cumulative_bse(self, times: Any = None) -> pd.DataFrame:
+        """The pointwise standard errors of the cumulative effects, under the fit's `cov_type`.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            As for `cumulative_params`. The cost grows with the rows times their number.
+
+        Returns
+        -------
+        DataFrame
+            Times by varying columns.
+        """
+        at, labels = self._times(times)
+        return pd.DataFrame(self._errors(at), labels, self.varying)
+
+    def _limits(self, times: Floats, alpha: float, simultaneous: bool) -> Floats:
+        """Lower and upper limits, shape (times, varying columns, 2)."""
+        errors, alpha = self._errors(times), options.number(alpha, "alpha", 0, 1)
+        reach = (
+            self._tests.reach(errors, alpha) if simultaneous else -special.ndtri(alpha / 2) * errors
+        )
+        return self._hazard.effects.at(0, times)[..., None] + reach[..., None] * [-1, 1]
+
+    def cumulative_conf_int(
+        self, times: Any = None, alpha: float = 0.05, *, simultaneous: bool = False
+    ) -> pd.DataFrame:
+        """Confidence limits for the cumulative effects.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            As for `cumulative_bse`.
+        alpha : float
+            One minus the coverage.
+        simultaneous : bool
+            Give each effect a band that holds its whole curve, and not just each point by itself.
+
+        Returns
+        -------
+        DataFrame
+            By time, with a ``lower`` and an ``upper`` column under each varying one.
+        """
+        at, labels = self._times(times)
+        limits = self._limits(at, alpha, options.flag(simultaneous, "simultaneous"))
+        columns = pd.MultiIndex.from_product([self.varying, ["lower", "upper"]])
+        return pd.DataFrame(limits.reshape(len(at), -1), labels, columns)
+
+    @property
+    def varying_tests(self) -> pd.DataFrame:
+        """For each varying column, tests of ``no effect`` at any time, and of a ``constant`` one.
+
+        Each has a statistic and a p-value. The statistic is the largest distance of the cumulative
+        effect from zero, or from a straight line, when each time weighs as its precision.
+        """
+        tests, names = self._tests, ("no effect", "constant")
+        columns = {
+            f"{name} {part}": values[which]
+            for which, name in enumerate(names)
+            for part, values in (("statistic", tests.statistics), ("pvalue", tests.pvalues))
+        }
+        return pd.DataFrame(columns, self.varying)
+
+    @property
+    def _median_event(self) -> Floats:
+        return self._tests.times[[len(self._tests.times) // 2]]
+
+    def _further_tables(self, alpha: float) -> list[tuple[pd.DataFrame, Any]]:
+        at, names = self._median_event, ["P(no effect)", "P(constant)"]
+        columns = [self._hazard.effects.at(0, at)[0], self._errors(at)[0], *self._tests.pvalues]
+        table = pd.DataFrame(
+            dict(zip(["cumulative", "std err", *names], columns, strict=True)), self.varying
+        )
+        return [(table, dict.fromkeys(names, tables.probability))]
+
+    def _remarks(self) -> list[str]:
+        return [
+            f"The last table has the effects that vary. cumulative is the effect's integral up to "
+            f"time {self._median_event.item():g}, the middle of the events. The p-values test that "
+            "it is zero at all times, and that it is constant.",
+            self._hazard.describe_stretch(),
+        ]
+
+    def test_constancy(self, **options: Any) -> Any:
+        """Not available with any `options`: the tests for this model are in `varying_tests`."""
+        raise ValueError(
+            "A fit with varying effects tests their constancy itself. Read varying_tests, and put "
+            "any other term that is to be tested inside varying()."
+        )
+
+    def plot_cumulative(
+        self, feature: Any = None, *, alpha: float | None = 0.05, ax: Any = None
+    ) -> Any:
+        """Plot cumulative effects with their pointwise and simultaneous bands.
+
+        Parameters
+        ----------
+        feature : label, optional
+            By default all varying columns, each in its own panel.
+        alpha : float or None
+            One minus the coverage; None for no bands.
+        ax : matplotlib.axes.Axes, optional
+            For one feature.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        shown = (
+            np.arange(len(self.varying))
+            if feature is None
+            else find_labels(self.varying, [feature], "feature")
+        )
+        if ax is not None and len(shown) > 1:
+            raise ValueError("One ax holds one effect. Name the feature, or leave ax out.")
+        grid, times = self._tests.times, self._hazard.drawing_times()
+        times = times[(times >= self._hazard.start) & (times <= grid[-1])]
+        values = pd.DataFrame(self._hazard.effects.at(0, times), times, self.varying)
+        bands = {}
+        for name, simultaneous in (
+            (("simultaneous", True), ("pointwise", False)) if alpha is not None else ()
+        ):
+            bands[f"{100 * (1 - (alpha or 0)):g}% {name}"] = self._limits(
+                grid, alpha or 0, simultaneous
+            )[:, shown]
+        return plots.cumulative_effects(
+            values.iloc[:, shown], grid, bands, self._study.facts.unit, ax
+        )
