@@ -219,6 +219,8 @@ def jobs_on(n):
     return {
         "`fit`": lambda: LinYingHazards(y, X).fit().summary(),
         "clustered `fit`, strata of 20": lambda: matched().fit("cluster"),
+        "`fit`, two varying effects": LinYingHazards(y, few, varying=[0, 1]).fit,
+        "the same, clustered in strata": partial(matched(varying=[0, 1]).fit, "cluster"),
         "`predict`": partial(res.predict, few, "survival", [5, 10]),
         "`get_prediction`, strata of 20": partial(
             matched().fit().get_prediction, None, "cumhaz", [5]
@@ -235,6 +237,8 @@ def jobs_on(n):
         "`fast_sis`, clustered": partial(fast_sis, y, X, groups=rows // 4),
         "`fast_sis`, `fwer=`": partial(fast_sis, y, X, fwer=0.05, n_permutations=199, rng=0),
         "`fast_sis`, `interact=`": partial(fast_sis, y, X, interact=rows % 2),
+        '`fast_sis`, `time_weight="any"`': partial(fast_sis, y, X, time_weight="any"),
+        "`fast_sis`, `spline_df=4`": partial(fast_sis, y, X, spline_df=4),
         "`fast_isis`": partial(fast_isis, y, X),
         "`fast_interactions`": lambda: fast.fast_interactions(y, X).summary(),
         "`fast_signature`": partial(fast.fast_signature, y, X, rng=0),
@@ -250,7 +254,7 @@ def rows():
     small, large = jobs_on(5000), jobs_on(50_000)
     for name, job in small.items():
         job()
-        few, many = medians(job, large[name], repeats=1)
+        few, many = medians(job, large[name], repeats=2)
         row(name, show(few), show(many), f"{many / few:.1f}")
 
 

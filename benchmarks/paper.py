@@ -1,7 +1,8 @@
 """The paper's Tables 1, 2 and 3, beside its printed values: python -m benchmarks.paper
 
 An entry reads "ours ± Monte Carlo error (the paper's)". A star marks a difference of more than
-two standard errors, counting both studies' errors and the paper's rounding.
+two standard errors, counting both studies' errors and the paper's rounding. Table 3's Cox column
+needs R's SIS package, at version 0.8-8.
 """
 
 import argparse
@@ -14,8 +15,9 @@ import numpy as np
 import pandas as pd
 
 from statsmodels_fast import PBIC, SCAD, DataWarning, fast_isis, fast_sis, simulate
+from tests.parity import bridge
 
-from .timing import heading, row
+from .timing import heading, row, seconds_of, show
 
 PRINTED = pd.read_csv(Path(__file__).with_name("paper_values.csv"), comment="#")
 PAPER_RUNS = 100
@@ -59,7 +61,7 @@ def compare(values, measure, printed):
 
 
 def reproduce(table, runs, pool):
-    printed = PRINTED[PRINTED["table"] == table]
+    printed = PRINTED[(PRINTED["table"] == table) & ~PRINTED["measure"].str.startswith("Cox")]
     measures, far, largest = list(printed["measure"].unique()), 0, 0.0
     print(f"\n### Table {table}")
     heading(CELL_NAMES[table], *measures)
@@ -84,11 +86,65 @@ def reproduce(table, runs, pool):
         print(f"With correlation, the largest difference is {largest:g}.")
 
 
+COX_ISIS = """
+invisible(capture.output(fit <- suppressWarnings(
+    SIS(X, survival::Surv(time, status), family="cox", penalty="lasso", tune="bic", nsis=17))))
+list(selected=fit$ix - 1)
+"""
+
+
+def beside_cox(cell, run):
+    """True features, model size and seconds: of R's iterated Cox screen, and of our default."""
+    study, found = draw(3, cell, run), []
+    data = {"X": study.exog, "time": study.endog.time, "status": study.endog.status}
+    scope = bridge.environment("SIS", **data)
+    fast_isis(study.endog, study.exog[:, :50], n_jobs=1)  # loads the kernels
+    seconds = [
+        seconds_of(lambda: found.append(bridge.evaluate(COX_ISIS, scope)["selected"])),
+        seconds_of(
+            lambda: found.append(fast_isis(study.endog, study.exog, k=17, n_jobs=1).selected_idx)
+        ),
+    ]
+    return [
+        [np.isin(own, study.true_features).sum(), len(own), time]
+        for own, time in zip(found, seconds, strict=True)
+    ]
+
+
+def cox_column(runs, pool):
+    if not (version := pool.apply(bridge.version, ["SIS"])):
+        print("\nR's SIS package is not installed, so Table 3 has no Cox column.")
+        return
+    printed = PRINTED[PRINTED["measure"].str.startswith("Cox")].pivot(
+        index="cell", columns="measure", values="value"
+    )
+    cells = PRINTED.query("table == 3")["cell"].unique()
+    results = np.array(
+        [pool.starmap(beside_cox, [(cell, r) for r in range(runs)]) for cell in cells]
+    )
+    print(f"\n### Table 3's Cox column, by SIS {version}")
+    heading("Link, case", "Cox true", "Cox size", "Our default: true", "size")
+    lines = [(cell, own, printed.loc[cell]) for cell, own in zip(cells, results, strict=True)]
+    for name, own, theirs in [*lines, ("**all**", np.vstack(results), printed.mean())]:
+        counts = own[:, :, :2].reshape(len(own), -1)
+        entries = [f"{x.mean():.2f} ± {x.std(ddof=1) / np.sqrt(len(x)):.2f}" for x in counts.T]
+        cox = (
+            f"{entry} ({theirs[m]:.2g})"
+            for entry, m in zip(entries, ("Cox true", "Cox size"), strict=False)
+        )
+        row(name.replace(" ", ", "), *cox, *entries[2:])
+    cox, ours = results[..., 2].mean(axis=(0, 1))
+    print(f"\nA study takes {show(cox)} in SIS and {show(ours)} here, on one core each.")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", type=int, default=[1, 2, 3])
     parser.add_argument("--runs", type=int, default=PAPER_RUNS)
+    parser.add_argument("--cox-runs", type=int, default=10)
     arguments = parser.parse_args()
     with Pool() as processes:
         for number in arguments.tables:
             reproduce(number, arguments.runs, processes)
+        if 3 in arguments.tables:
+            cox_column(arguments.cox_runs, processes)

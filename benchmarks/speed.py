@@ -334,7 +334,53 @@ def inference():
         )
 
 
-JOBS = [sis, isis, lasso, signature, concordance, inference, fit, stability, pairs, cox, others]
+def varying():
+    time, status, _ = study(8000, 7)
+    end = float(np.sort(time[status == 1])[-20])
+    constant = " + ".join(f"const(X{j})" for j in range(3, 8))
+    code = f"""fit <- aalen(Surv(time, status) ~ X1 + X2 + {constant},
+    data.frame(time, status, X), max.time={end!r}, max.clust=NULL)
+    list(coef=fit$gamma, cov=fit$robvar.gamma)"""
+
+    def fit_of(n):
+        time, status, X = study(n, 7)
+        until = np.sort(time[status == 1])[-20]
+        outcome = Surv(np.minimum(time, until), status * (time <= until))
+        res = LinYingHazards(outcome, X, varying=[0, 1]).fit("robust")
+        res.summary().as_text()
+        return res
+
+    name, ours = (
+        "robust `fit` and tests, 8,000 rows, 2 varying and 5 constant",
+        partial(fit_of, 8000),
+    )
+    compare(name, ours, "timereg", in_r("timereg", code, 8000, 7), same_fit, repeats=1)
+    compare_with_floor(
+        "the same, 80,000 rows", partial(fit_of, 80_000), "8,000 rows", ours, repeats=3
+    )
+    for n, p in ((300, 20_000), (2000, 50_000)):
+        time, status, X = study(n, p)
+        plain = partial(fast_sis, Surv(time, status), X)
+        for option in ({"time_weight": "early"}, {"time_weight": "any"}, {"spline_df": 4}):
+            ((key, value),) = option.items()
+            name = f"`fast_sis`, `{key}={value!r}`, {n:,} x {p:,}".replace("'", '"')
+            compare_with_floor(name, partial(plain, **option), "a plain screen", plain, repeats=5)
+
+
+JOBS = [
+    sis,
+    isis,
+    lasso,
+    signature,
+    concordance,
+    inference,
+    fit,
+    stability,
+    pairs,
+    cox,
+    others,
+    varying,
+]
 
 if __name__ == "__main__":
     describe_machine()

@@ -74,7 +74,8 @@ def study_from_formula(
     masks |= {f.name: f.incomplete(values, len(rows)) for f in resolved.factors.values()}
     # A gap in a wide matrix drops its row only on request. In a model, the dot is ordinary terms.
     for code, matrix in (resolved.blocks | extra).items():
-        if drop and not imputing and (missing or (code == "." and not screening)):
+        is_droppable = not imputing and (missing or (code == "." and not screening))
+        if drop and (is_droppable or (code == "interact" and code in extra)):
             name = "the features" if code == "." else display_name(code)
             masks[name] = _incomplete_rows(name, matrix, rows)
     keep = usable_rows(sample, masks, drop)

@@ -91,6 +91,8 @@ def study_from_arrays(
     masks = sample.missing()
     if drop and not imputing:
         masks["the features"] = incomplete_features(features)
+    elif drop and "interact" in blocks:  # A treatment is never imputed.
+        masks["interact"] = np.isnan(features.columns(np.array([features.width - 1])))[:, 0]
     keep = usable_rows(sample, masks, drop)
     if not keep.all():
         sample, features = sample.keep(keep), features.take(np.flatnonzero(keep))

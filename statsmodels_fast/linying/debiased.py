@@ -17,6 +17,7 @@ from ..numerics.linalg import COLLINEAR, Cholesky, quadratic_form
 from ..saving import Saved
 from ..significance.working_model import EVENTS_PER_COLUMN
 from ..storage.parallel import Workers
+from ..survival.adjustment import Controls
 from ..survival.martingales import apply_g, apply_h, null_residuals, score_residuals
 from ..survival.scan import Scan
 from .coefficients import CoefficientResults
@@ -120,24 +121,19 @@ def debias(
 
 def _adjusted(scan: Scan, columns: Ints, others: Ints, labels: pd.Index) -> tuple[Floats, Floats]:
     """In the model of both sets: the vectors whose scores estimate `columns`, and the fit."""
-    risk = scan.risk
-    own, controls = (risk.centre(scan.columns(positions)) for positions in (columns, others))
-    whitener = Cholesky(controls.T @ apply_h(risk, controls)).whitener()
-    basis = controls @ whitener
-    loadings = basis.T @ apply_h(risk, own)
-    left = own - basis @ loadings
+    risk, controls = scan.risk, Controls(scan.risk, scan.columns(others))
+    left, loadings = controls.residuals(scan.columns(columns))
     D = left.T @ apply_h(risk, left)
     factor = Cholesky(D)
     if len(factor.dependent) or (np.diag(D) <= 100 * COLLINEAR * scan.d_diagonal[columns]).any():
-        shares = np.abs(whitener @ loadings).max(axis=1) * scan.spread[others]
+        shares = np.abs(controls.whitener @ loadings).max(axis=1) * scan.spread[others]
         partners = labels[others[shares > 1e-5 * scan.spread[columns].max()]]
         raise ValueError(
             f"The effect of {some(labels[columns])} cannot be told apart from that of "
             f"{some(partners) or 'each other'}, which determine it. Leave those out of the model."
         )
     direction = left @ factor.solve(np.eye(len(columns)))
-    r = null_residuals(risk)
-    return direction, basis @ (r @ basis) + left @ (r @ direction)
+    return direction, controls.basis @ controls.scores + left @ (null_residuals(risk) @ direction)
 
 
 class DebiasedResults(Saved, CoefficientResults, kind="debiased fit"):

@@ -27,6 +27,7 @@ from ..kernels import walk as w
 from ..numerics.arrays import Floats, Ints, panels, scale_rows
 from ..numerics.linalg import COLLINEAR, Cholesky
 from ..storage.blocks import Block
+from ..survival.adjustment import Controls
 from ..survival.martingales import apply_h, null_residuals
 from ..survival.scan import Scan
 
@@ -65,12 +66,8 @@ class ProfiledLoss:
         self._measure = risk.tied_hazard if by_hazard else risk.shared_length
         self.diagonal = scan.sums[w.LOGRANK] if by_hazard else scan.d_diagonal
         self._kept_columns = _tamed(scan, scan.columns(kept)) - scan.mean[kept]
-        centred = risk.centre(self._kept_columns)
-        applied = apply_h(risk, centred, self._measure)
-        self._whitener = Cholesky(centred.T @ applied).whitener()
-        self._projectors = applied @ self._whitener
-        self._kept_scores = null_residuals(risk) @ centred @ self._whitener
-        self.residuals = null_residuals(risk) - self._projectors @ self._kept_scores
+        controls = self._controls = Controls(risk, self._kept_columns, self._measure)
+        self.residuals = null_residuals(risk) - controls.projectors @ controls.scores
 
     def scale(self, standardize: bool) -> Floats:
         """The scale of a `Ridge` of all features that vary and are not kept."""
@@ -83,13 +80,13 @@ class ProfiledLoss:
         centred = self.scan.risk.centre(linear)
         applied = apply_h(self.scan.risk, centred, self._measure)
         if len(self.kept):
-            applied -= self._projectors @ (self._projectors.T @ centred)
+            applied -= self._controls.projectors @ (self._controls.projectors.T @ centred)
         return applied
 
     def kept_coefs(self, linear: Floats) -> Floats:
         """The kept features' coefficients (rows) beside each linear predictor (columns)."""
-        explained = self._projectors.T @ self.scan.risk.centre(linear)
-        return self._whitener @ (self._kept_scores[:, None] - explained)
+        explained = self._controls.projectors.T @ self.scan.risk.centre(linear)
+        return self._controls.whitener @ (self._controls.scores[:, None] - explained)
 
     def with_kept(self, linear: Floats) -> Floats:
         """Linear predictors with the kept features' centred part added."""

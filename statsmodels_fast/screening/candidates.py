@@ -20,7 +20,8 @@ from ..inputs.design import BlockTerm
 from ..inputs.matrix import find_labels, is_matrix, length_of
 from ..inputs.study import MOST_DENSE_FEATURES, Study
 from ..messages import count, some, warn
-from ..numerics.arrays import Bools, Floats, Ints
+from ..numerics.arrays import Bools, Floats, Ints, weighted_gram
+from ..numerics.linalg import Cholesky
 from ..report.headings import RECURRENT
 from ..significance import COV_TYPES, NullModel, fit_null_model
 from ..storage.parallel import Workers
@@ -112,7 +113,17 @@ class Candidates:
         options.choice(cov_type, "cov_type", (None, *COV_TYPES))
         if cov_type == "cluster" and study.sample.groups is None:
             raise ValueError('cov_type="cluster" needs groups=, with the cluster of each row.')
-        return cls(study, labels, positions, workers, cov_type, treatment)
+        candidates = cls(study, labels, positions, workers, cov_type, treatment)
+        return candidates if treatment is None else candidates._with_one_treatment()
+
+    def _with_one_treatment(self) -> Candidates:
+        """Check the treatment, and do not adjust for it twice if the covariates include it."""
+        self.treatment_values()
+        risk, others = self.study.sample.risk, self.fixed != self.treatment
+        gram = weighted_gram(risk.centre(self.covariates), risk.shares)
+        is_included = len(Cholesky(gram[np.ix_(others, others)]).basis) == len(Cholesky(gram).basis)
+        is_outside = self.treatment is not None and self.treatment >= len(self.labels)
+        return replace(self, fixed=self.fixed[others]) if is_included and is_outside else self
 
     @cached_property
     def chosen_cov_type(self) -> str:
@@ -159,7 +170,7 @@ class Candidates:
     def free(self) -> Bools:
         """Which columns compete for selection."""
         free = np.ones(self.study.features.width, bool)
-        free[self.fixed] = False
+        free[self.fixed] = free[len(self.labels) :] = False
         return free
 
     @cached_property
@@ -176,7 +187,7 @@ class Candidates:
         if gaps := int(np.isnan(values[risk.active]).sum()):
             raise ValueError(
                 f"interact is missing in {count(gaps, 'row')}, and a treatment is not imputed. "
-                "Leave those rows out, or give them weight 0."
+                'Pass missing="drop" to leave those rows out.'
             )
         if not risk.centre(values).any():
             where = (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -20,8 +20,8 @@ from ..saving import SaveableResults
 from ..significance.treatment import on_both_scales
 from ..storage.blocks import Reading
 from ..storage.parallel import single_threaded_blas
-from ..survival.adjustment import Adjustment
-from ..survival.martingales import apply_h, null_residuals
+from ..survival.adjustment import Controls
+from ..survival.martingales import null_residuals
 from ..survival.scan import Scan
 from .candidates import Candidates, default_size
 from .marginal import Marginals, Scorer, best, estimate_columns
@@ -113,11 +113,8 @@ def fast_interactions(
 def _residuals(candidates: Candidates) -> Floats:
     """The vector whose product with a column is that column's d, adjusted for the covariates."""
     risk = candidates.study.sample.risk
-    residuals = null_residuals(risk)[risk.active]
-    if not len(candidates.fixed):
-        return residuals
-    adjustment = Adjustment.of(risk, candidates.covariates, partial(apply_h, risk))
-    return residuals - adjustment.vectors @ adjustment.d
+    controls = Controls(risk, candidates.covariates)
+    return (null_residuals(risk) - controls.projectors @ controls.scores)[risk.active]
 
 
 def _standardised(scan: Scan, positions: Ints) -> Floats:

@@ -71,7 +71,8 @@ class SISResults(SaveableResults, kind="screen"):
             self._unread = study, positions
             if study.facts.nobs * len(positions) <= _READ_AT_ONCE:
                 self._read_selected()
-        self._fixed = np.flatnonzero(~screen.screened[:width])  # or filtered out
+        # The features that were filtered out are set aside like the covariates.
+        self._fixed = np.flatnonzero(~screen.screened[:width])
         self._eligible = screen.eligible[:width]
         names = ("score", "d", "D", "B", "calibrated", "variance")
         self._values = {name: getattr(marginals, name)[:width] for name in names}

@@ -6,10 +6,11 @@ import numpy as np
 
 from ..kernels import walk as w
 from ..numerics.arrays import Floats, divide, scale_rows
-from ..numerics.linalg import COLLINEAR, Cholesky
+from ..numerics.linalg import COLLINEAR
 from ..significance import NullModel
 from ..significance.treatment import MainEffects, on_both_scales
 from ..storage.blocks import Block, Reading
+from ..survival.adjustment import Controls
 from ..survival.martingales import apply_h
 from ..survival.scan import is_constant
 from ..survival.steps import plan_walk
@@ -35,15 +36,7 @@ class InteractionScorer(BlockScorer):
         self._null, self._statistic, self._standardize = null, statistic, standardize
         self._treatment = np.where(risk.active, treatment, 0.0)
         self._treatment -= risk.shares @ self._treatment
-        centred = risk.centre(covariates)
-        self._basis = centred @ Cholesky(centred.T @ apply_h(risk, centred)).whitener()
-        self._projectors = apply_h(risk, self._basis)
-
-    def _adjusted(self, columns: Floats) -> tuple[Floats, Floats]:
-        """Residuals on the covariates under H, and the part of D that those explain."""
-        centred = self.risk.centre(columns)
-        loadings = self._projectors.T @ centred
-        return centred - self._basis @ loadings, np.einsum("kj,kj->j", loadings, loadings)
+        self._controls = Controls(risk, covariates)
 
     def score(self, block: Block, sums: Floats) -> Marginals:  # noqa: D102
         risk, (d, D, B, z) = self.risk, np.zeros((4, sums.shape[1]))
@@ -53,8 +46,8 @@ class InteractionScorer(BlockScorer):
         variance = sums[w.VARIANCE] * (risk.shares @ self._treatment**2)
         for at, columns in block.centred_tiles(varying, sums[w.MEAN]):
             columns[~risk.active] = 0.0
-            main, _ = self._adjusted(columns)
-            product, explained = self._adjusted(scale_rows(self._treatment, columns))
+            main, _ = self._controls.residuals(columns)
+            product, loadings = self._controls.residuals(scale_rows(self._treatment, columns))
             applied = apply_h(risk, main)
             own, cross = (np.einsum("ij,ij->j", applied, x) for x in (main, product))
             has_main = own > COLLINEAR * sums[w.D_DIAGONAL, at]
@@ -62,6 +55,7 @@ class InteractionScorer(BlockScorer):
             product -= main * slopes
 
             left = Reading().block(product).scan(plan_walk(risk))
+            explained = np.einsum("kj,kj->j", loadings, loadings)
             varies = has_main & (left[w.D_DIAGONAL] > COLLINEAR * (explained + slopes * cross))
             varies &= ~is_constant(left[w.D_DIAGONAL], variance[at], risk.person_time)
             d[at], D[at], B[at] = left[[w.SCORE, w.D_DIAGONAL, w.B_DIAGONAL]] * varies

@@ -16,7 +16,7 @@ import numpy as np
 from ..numerics.arrays import Floats, Ints, as_slice, panels
 from ..numerics.linalg import Cholesky
 from ..storage.blocks import Block
-from .martingales import null_residuals
+from .martingales import apply_h, null_residuals
 from .risksets import RiskSets
 
 Operator = Callable[[Floats], Floats]
@@ -81,3 +81,29 @@ class Changes(NamedTuple):
     d: Floats
     metric: Floats
     forms: dict[str, Floats]
+
+
+class Controls:
+    """Least squares on a few columns under H, for features that are at hand as columns too.
+
+    Attributes
+    ----------
+    whitener : ndarray, shape (k, rank)
+    basis, projectors : ndarray, shape (n, rank)
+        The centred columns times the whitener, and H times those.
+    scores : ndarray, shape (rank,)
+        The basis's d, which are also its coefficients.
+    """
+
+    def __init__(self, risk: RiskSets, columns: Floats, measure: Floats | None = None) -> None:
+        self._risk, centred = risk, risk.centre(columns)
+        applied = apply_h(risk, centred, measure)
+        self.whitener = Cholesky(centred.T @ applied).whitener()
+        self.basis, self.projectors = centred @ self.whitener, applied @ self.whitener
+        self.scores = null_residuals(risk) @ self.basis
+
+    def residuals(self, columns: Floats) -> tuple[Floats, Floats]:
+        """What the controls leave of some columns, and those columns' loadings on the basis."""
+        centred = self._risk.centre(columns)
+        loadings = self.projectors.T @ centred
+        return centred - self.basis @ loadings, loadings

@@ -5,6 +5,7 @@ dependencies. It writes others.py's objects too, and a few of those are pandas' 
 whose pickles open under newer versions and not the reverse.
 """
 
+import copy
 import gzip
 import json
 import pickle
@@ -22,6 +23,12 @@ from ..synthetic import make
 
 FOLDER = Path(__file__).parent
 FORMULA = "Surv(start, time, status) ~ bs(age, df=3) + C(stage) + np.log(w) + genes"
+VARYING = "Surv(time.clip(0, 1.5), status * (time <= 1.5)) ~ varying(age) + C(stage)"
+
+
+def without_data(res):
+    res.remove_data()
+    return res
 
 
 def study():
@@ -60,12 +67,14 @@ def results():
     frame, genes = study(), ["HLA-A", "7SK", "c", "d", "e"]  # noqa: F841
     sides = {"weights": "w", "strata": "site", "groups": "id"}
     model = smf.linying(FORMULA, frame, **sides)
-    bare = model.fit()
-    bare.remove_data()
     return {
         "fit": model.fit("cluster"),
-        "fit without data": bare,
+        "fit without data": without_data(model.fit()),
         "constancy": model.fit().test_constancy(n_draws=3, rng=0),
+        "varying": (varying := smf.linying(VARYING, frame, **sides).fit("cluster")),
+        "varying without data": without_data(copy.deepcopy(varying)),
+        "any time": fast.fast_sis(FORMULA, frame, k=2, time_weight="any", **sides),
+        "spline": fast.fast_sis(FORMULA, frame, k=2, spline_df=3, **sides),
         "path": model.fit_path(n_alphas=5),
         "regularized": model.fit_regularized(alpha=fast.CV(3, rng=0), n_alphas=9),
         "sis": fast.fast_sis(FORMULA, frame, k=2, **sides),
@@ -100,6 +109,8 @@ def probe(name, res):
     ):
         if getattr(res, attribute, None) is not None:
             out[attribute] = getattr(res, attribute)
+    if name == "any time":
+        out["table"] = res.table.assign(**{"time weight": res.table["time weight"].cat.codes})
     if name == "genome scan":
         out["statistics"] = res.gwas_table().select_dtypes("number")
     if name == "variants":
@@ -117,7 +128,11 @@ def probe(name, res):
         out["refit"] = res.refit().bse
     if hasattr(res, "t_test_pairwise"):
         out["pairs"] = res.t_test_pairwise("C(stage)").result_frame["P>|z|"]
-    if name == "fit":
+    if hasattr(res, "varying_tests"):
+        out["cumulative"], out["tests"] = res.cumulative_params([0.5, 1]), res.varying_tests
+    if name == "varying":
+        out["cumulative bands"] = res.cumulative_conf_int([0.6, 1], simultaneous=True)
+    if name in ("fit", "varying"):
         out["bands"] = res.get_prediction(new, "survival", [0.5]).conf_int()
     return {key: np.asarray(value, dtype=float).ravel().tolist() for key, value in out.items()}
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks import varying
 from statsmodels_fast import LinYingHazards, Surv
 
 BETA = np.array([0.5, -0.3, 0.0])
@@ -65,3 +66,14 @@ def test_the_constancy_test_finds_an_effect_that_wears_off():
     assert test.pvalues["x2"] > 0.01
     assert test.process["x1"].idxmax() == pytest.approx(0.3, abs=0.05)
     assert test.pvalues.equals(res.test_constancy(rng=1, n_jobs=3).pvalues)
+
+
+@pytest.mark.parametrize("design", ["400 rows", "clusters of four", "tied, 8 times"])
+def test_bands_and_tests_of_varying_effects(design):
+    truth = varying.rounded_truth(design) if design in varying.ROUNDED else None
+    shares = np.mean([varying.varying_study(design, run, truth) for run in range(200)], axis=0)
+    print(design, shares)
+    # Three effects, or three tests, in 200 studies: a mean's Monte Carlo error is about 0.01.
+    assert 0.92 <= shares[:3].mean() <= 0.98
+    assert 0.02 <= shares[3:6].mean() <= 0.08
+    assert shares[6] > 0.4

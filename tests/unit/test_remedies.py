@@ -52,6 +52,14 @@ DATES = pd.Timestamp("2020-01-01") + pd.to_timedelta(t, "D")
 TWO_BLOCKS = {"rna": X[["g0", "g1"]], "protein": X[["g2", "g3"]].set_axis(["g0", "g1"], axis=1)}
 LATE = Surv(t / 2, t, s)
 FEW, AT_ZERO = Surv(t, ROW < 2), Surv(t * (ROW >= 20), s)
+EARLY, SHORT = "Surv(time.clip(0, 1), status * (time < 1))", Surv(t.clip(0, 1), s * (t < 1))
+SPLIT = pd.concat(
+    [
+        df.assign(start=0.0, time=t.clip(0, 0.5), status=s * (t <= 0.5)),
+        df.assign(start=0.5, time=t.clip(0, 1), status=s * (t < 1))[t > 0.5],
+    ],
+    ignore_index=True,
+)
 
 
 def model(outcome=y, features=X, **options):
@@ -279,7 +287,22 @@ REMEDIES = [
     (lambda: fast_sis(y, X, interact=df["stage"]), "two levels", lambda: fast_sis(y, X, interact=df["stage"] == "I")),
     (lambda: fast_sis(y, X, interact="pair"), "pass its values", lambda: fast_sis(y, X, interact=df["pair"])),
     (lambda: fast_sis(y, X, interact=ROW // 60, strata=ROW // 60), "varies there", lambda: fast_sis(y, X, interact=ROW % 2, strata=ROW // 60)),
-    (lambda: fast_sis(y, X, interact=GAPS["g0"] * ROW, impute="mean"), "weight 0", lambda: fast_sis(y, X, interact=GAPS["g0"] * ROW, impute="mean", weights=1 * (ROW % 4 > 0))),
+    (lambda: fast_sis(y, X, interact=GAPS["g0"] * ROW, impute="mean"), 'missing="drop"', lambda: fast_sis(y, X, interact=GAPS["g0"] * ROW, impute="mean", missing="drop")),
+    # Effects that vary in time, or are not linear
+    (lambda: of("varying(g0):g1"), "whole terms", lambda: of("varying(g0:g1) + g2", outcome=EARLY)),
+    (lambda: of("tt(g0) + g1"), r"write varying\(x\)", lambda: of("varying(g0) + g1", outcome=EARLY)),
+    (lambda: model(varying=["g0"]).fit_path(), "leave varying out", lambda: model().fit_path()),
+    (lambda: fit(y, WIDE.iloc[:, :50], varying=WIDE.columns[:45]), "Keep more of the effects", lambda: fit(SHORT, WIDE.iloc[:, :50], varying=["g0"])),
+    (lambda: limited("linying.varying_hazard.MOST_DENSE_ELEMENTS", 20_000, lambda: fit(SHORT, varying=["g0", "g1"])), "Keep more of them", lambda: limited("linying.varying_hazard.MOST_DENSE_ELEMENTS", 20_000, lambda: fit(SHORT, varying=["g0"]))),
+    (lambda: of("varying(g0) + g1 + g0:start", SPLIT, outcome="Surv(start, time, status)"), "Leave those out", lambda: of("varying(g0) + g1", SPLIT, outcome="Surv(start, time, status)")),
+    (lambda: fit(SHORT, varying=["g0"]).predict(X), 'which="survival"', lambda: fit(SHORT, varying=["g0"]).predict(X, "survival", [0.5])),
+    (lambda: fit(SHORT, varying=["g0"]).test_constancy(), "Read varying_tests", lambda: fit(SHORT, varying=["g0"]).varying_tests),
+    (lambda: drawn(fit(SHORT, varying=["g0", "g1"]).plot_cumulative), "Name the feature", lambda: drawn(lambda ax: fit(SHORT, varying=["g0", "g1"]).plot_cumulative("g1", ax=ax))),
+    (lambda: fast_sis(y, X, time_weight="any", spline_df=3), "Give one", lambda: fast_sis(y, X, spline_df=3)),
+    (lambda: fast_sis(y, X, time_weight="any", statistic="cox"), 'Use "logrank"', lambda: fast_sis(y, X, time_weight="any", statistic="logrank")),
+    (lambda: fast_sis(y, X, time_weight=lambda t: np.where(t < 1, 1, np.inf)), "Give a function", lambda: fast_sis(y, X, time_weight=lambda t: t < 1)),
+    (lambda: fast_sis(y, X, time_weight=lambda t: t > 365), "between the times", lambda: fast_sis(y, X, time_weight=lambda t: t > 1)),
+    (lambda: fast_sis(y, X, spline_df=3).plot_volcano(), "Use plot", lambda: drawn(fast_sis(y, X, spline_df=3).plot)),
     # Validation
     (lambda: validate(fast_sis(y, X), y, X), r"refit\(\)", lambda: validate(fast_sis(y, X).refit(), y, X).metrics),
     (lambda: validate(of("g0"), "Surv(time, status) ~ g1", df), "just the outcome", lambda: validate(of("g0"), "Surv(time, status)", df).metrics),

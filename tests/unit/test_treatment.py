@@ -61,14 +61,18 @@ def test_every_way_to_give_the_treatment():
         fast_sis("Surv ~ .", frame, interact="arm"),
     ):
         assert_allclose(sis.table.astype(float), expected.astype(float), 1e-6)
+        assert len(sis.refit().params) == 31
     assert "interaction with 'arm[T.drug]'" in " ".join(str(sis.summary()).split())
 
 
 def test_a_missing_treatment_drops_its_row():
     *_, frame = trial()
     gappy = frame.assign(arm=frame["arm"].mask(frame.index < 5))
-    sis, expected = (fast_sis("Surv ~ .", data, interact="arm") for data in (gappy, frame[5:]))
-    assert_allclose(sis.pvalues, expected.pvalues, 1e-9)
+    genes = frame.filter(like="g")
+    expected = fast_sis("Surv ~ .", frame[5:], interact="arm")
+    for formula in ("Surv ~ .", "Surv ~ genes"):
+        pvalues = fast_sis(formula, gappy, interact="arm").pvalues
+        assert_allclose(pvalues[genes.columns], expected.pvalues[genes.columns], 1e-9)
 
 
 def test_a_variant_that_only_one_arm_has_cannot_interact():
