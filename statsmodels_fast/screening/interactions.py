@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import threading
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -29,8 +30,11 @@ from .marginal import Marginals, Scorer, best, estimate_columns
 _PANEL_ELEMENTS = 1 << 22
 _WIDEST_PANEL = 2048
 _TESTED_AT_ONCE, _FEWEST_TESTED = 1 << 20, 20  # rows times pairs, and pairs
+_MOST_COPIED = 1 << 27  # values
 _USED = Marginals._fields.index("calibrated") + 1
 _STRIP = 256  # rows of a tile of products that are searched while they are in the cache
+
+_Reader = Callable[[Ints], Floats]  # gives some standardised columns
 
 
 def fast_interactions(
@@ -165,13 +169,17 @@ def _best_pairs(scan: Scan, residuals: Floats, usable: Ints, k: int) -> Ints:
     return leaders.pairs
 
 
+def _from_copy(positions: Ints, copy: Floats, wanted: Ints) -> Floats:
+    return copy[:, np.searchsorted(positions, wanted)]
+
+
 @single_threaded_blas()
-def _exact_statistics(candidates: Candidates, scan: Scan, pairs: Ints) -> pd.DataFrame:
-    risk, covariates = scan.risk, candidates.covariates
+def _exact_statistics(candidates: Candidates, read: _Reader, pairs: Ints) -> pd.DataFrame:
+    risk, covariates = candidates.study.sample.risk, candidates.covariates
     alone = Scorer(risk, "fast", False, covariates, candidates.null_model)
-    step, parts = max(_PANEL_ELEMENTS // (3 * scan.source.nobs), 1), []
+    step, parts = max(_PANEL_ELEMENTS // (3 * len(covariates)), 1), []
     for start in range(0, len(pairs), step):
-        first, second = (_standardised(scan, side) for side in pairs[start : start + step].T)
+        first, second = map(read, pairs[start : start + step].T)
         products, with_mains = first * second, []
         for j in range(products.shape[1]):
             mains = np.c_[covariates, first[:, j], second[:, j]]
@@ -205,18 +213,24 @@ class InteractionResults(SaveableResults, kind="interactions"):
         How many pairs were ranked.
     """
 
-    _untested: tuple[Candidates, Scan] | None = None
+    _untested: tuple[Candidates, _Reader] | None = None
 
     def __init__(self, candidates: Candidates, scan: Scan, pairs: Ints, n_pairs: int) -> None:
         self._facts, self._covariates = candidates.study.facts, candidates.fixed_names()
         labels = [candidates.labels[side] for side in pairs.T]
         self.selected = pd.MultiIndex.from_arrays(labels, names=["first", "second"])
         self.selected_idx, self.n_pairs = pairs, n_pairs
-        self._untested, self._tested = (candidates, scan), pd.DataFrame()
-        self._head(max(_TESTED_AT_ONCE // self._facts.nobs, _FEWEST_TESTED))
+        self._untested, self._tested = (candidates, partial(_standardised, scan)), pd.DataFrame()
+        at_once = max(_TESTED_AT_ONCE // self._facts.nobs, _FEWEST_TESTED)
+        # The user may change or close the matrix, so only pairs whose columns are copied can wait.
+        waiting = np.unique(pairs[at_once:])
+        can_wait = len(waiting) * self._facts.nobs <= _MOST_COPIED
+        self._head(at_once if can_wait else len(pairs))
+        if self._untested is not None:
+            self._untested = candidates, partial(_from_copy, waiting, _standardised(scan, waiting))
 
     def _head(self, length: int) -> pd.DataFrame:
-        """The table's first rows. Once all are known, the matrix is let go."""
+        """The table's first rows. Once all are known, the rows are let go."""
         if self._untested is None:
             return self.table.iloc[:length]
         if len(further := self.selected_idx[len(self._tested) : length]):
@@ -236,7 +250,7 @@ class InteractionResults(SaveableResults, kind="interactions"):
         The columns are the ``score``, and the product's ``coef``, ``std err``, ``z`` and calibrated
         ``pvalue`` in its own model. ``adjusted coef`` and so on are from the model that also has
         both main effects. Each pair needs its own fit, so in a large study those after the first
-        few are made when this is first read, from the matrix as it is then.
+        few are made when this is first read, from a copy of their columns.
         """
         return self._head(len(self.selected))
 

@@ -132,6 +132,17 @@ def test_a_large_cox_fit_keeps_its_information_for_some_steps(monkeypatch):
     assert_allclose(fast_sis(data.surv, data.X, adjust=[0, 1, 2]).pvalues, expected, 1e-7)
 
 
+@pytest.mark.parametrize("most_copied", [0, 10**6])
+def test_later_pairs_do_not_depend_on_what_becomes_of_the_matrix(monkeypatch, most_copied):
+    data = make(0, n=200, p=12)
+    expected, X = fast_interactions(data.surv, data.X, adjust=[0]).table, data.X.copy()
+    monkeypatch.setattr(interactions, "_TESTED_AT_ONCE", 0)
+    monkeypatch.setattr(interactions, "_MOST_COPIED", most_copied)
+    pairs = fast_interactions(data.surv, X, adjust=[0])
+    X[:] = X[::-1]
+    assert_allclose(pairs.table, expected, 1e-9)
+
+
 def test_later_pairs_are_tested_when_they_are_needed(monkeypatch):
     data = make(0, n=200, p=12)
     expected = fast_interactions(data.surv, data.X)
