@@ -263,10 +263,8 @@ def plots():
     heading("Ten million variants", "Drawn and saved in")
     with tempfile.TemporaryDirectory() as folder:
         table, p = cohort(folder, 1000, 1000), 10_000_000
-        outcome, bed = (
-            Surv(table["time"], table["status"]),
-            fast.open_genotypes(f"{folder}/cohort.bed"),
-        )
+        outcome = Surv(table["time"], table["status"])
+        bed = fast.open_genotypes(f"{folder}/cohort.bed")
         sis = fast_sis(outcome, bed, impute="mean")
     numbers = np.arange(p)
     chromosomes = pd.Categorical.from_codes(numbers * 22 // p, [str(c + 1) for c in range(22)])

@@ -85,10 +85,8 @@ def signal_study(n, k, until, kind, run, n_null=4 * P):
     covariates, hidden = rng.standard_normal((n, k)), rng.standard_normal(n)
     z, effect = covariates.sum(axis=1) / np.sqrt(max(k, 1)), 5 / np.sqrt(n * min(until, 0.6))
     outcome = censored(EFFECTS["proportional"](z + effect * hidden, rng), rng.uniform(0, until, n))
-    study, share = (
-        Study(outcome, z, covariates if k else None),
-        np.repeat([0.7, -0.7, 0], [100, 100, n_null]),
-    )
+    study = Study(outcome, z, covariates if k else None)
+    share = np.repeat([0.7, -0.7, 0], [100, 100, n_null])
     noise = share * hidden[:, None] + np.sqrt(1 - share**2) * study.noise(rng, len(share))
     X = (noise > 0.5) + (noise > 1.7) * 1.0 if kind == "genotypes" else FEATURES[kind](z, noise)
     ours, cox = fast_sis(outcome, X, adjust=study.adjust, n_jobs=1).pvalues, cox_pvalues(study, X)

@@ -262,10 +262,11 @@ def cox():
     other, theirs = "`coxph` for each", in_r("survival", code, 300, 1000)
     repeats = 3 if theirs else 1  # PHReg takes half a minute
     if theirs is None:
-        other, theirs = (
-            "`PHReg` for each",
-            lambda: {"coef": [PHReg(time, x, status).fit().params[0] for x in X.T]},
-        )
+        other = "`PHReg` for each"
+
+        def theirs():
+            return {"coef": [PHReg(time, x, status).fit().params[0] for x in X.T]}
+
     for statistic in ("cox", "z"):
         compare(
             f'`fast_sis`, `"{statistic}"`, 300 x 1,000',
@@ -350,10 +351,8 @@ def varying():
         res.summary().as_text()
         return res
 
-    name, ours = (
-        "robust `fit` and tests, 8,000 rows, 2 varying and 5 constant",
-        partial(fit_of, 8000),
-    )
+    name = "robust `fit` and tests, 8,000 rows, 2 varying and 5 constant"
+    ours = partial(fit_of, 8000)
     compare(name, ours, "timereg", in_r("timereg", code, 8000, 7), same_fit, repeats=1)
     compare_with_floor(
         "the same, 80,000 rows", partial(fit_of, 80_000), "8,000 rows", ours, repeats=3

@@ -61,6 +61,17 @@ constancy.plot()
 plt.show()
 
 # %% [markdown]
+# Inside `varying()`, the effect of age is a free function of time. The slope of a curve is the
+# effect at that time. Few old patients live long, so the fit says where it has to stop.
+
+# %%
+formula = "Surv(start, stop, died) ~ varying(age) + surgery + transplant"
+changing = smf.linying(formula, data, strata="era").fit(cov_type="cluster", groups="patient")
+print(changing.summary())
+changing.plot_cumulative()
+plt.show()
+
+# %% [markdown]
 # Survival curves are for patients who keep their covariates throughout. The stratum comes from the
 # new data's `era` column.
 

@@ -140,9 +140,8 @@ def parse_terms(text: str, remaining: list[object], reads_varying: bool = True) 
                     parsed.varying.add(found[key])
                 if expanded != summand:
                     parsed.from_dot.add(term)
-            else:
-                if found.pop(key, None) is None:
-                    parsed.removed.append(term)
+            elif found.pop(key, None) is None:
+                parsed.removed.append(term)
     parsed.terms = list(found.values())
     return parsed
 

@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ..messages import warn
 from ..storage.source import FeatureSource
 from .containers import counts_rows
 from .rows import Rows
@@ -55,3 +56,12 @@ def joins(surv: Surv) -> Literal["at censorings", "at events"] | None:
     # On a coarse grid, entries meet other subjects' events by chance.
     is_fine = 2 * len(after_events) > after_events.sum() > 4
     return "at events" if is_fine and beyond(surv.time).empty else None
+
+
+def report_continued_rows(surv: Surv, otherwise: str) -> None:
+    """Warn if rows that have no groups continue one another, and say what that leads to."""
+    if joins(surv):
+        warn(
+            "Every late entry begins where another row ends, so subjects seem to have several "
+            f"rows. Pass groups= with their IDs, or else {otherwise}."
+        )

@@ -186,10 +186,8 @@ class RidgePathResults(PathResults, kind="ridge path"):
 
     def _hazard_at(self, alpha: float, refit: bool) -> FittedHazard:
         coefs = self.params_at(alpha).to_numpy()
-        used, linear = (
-            np.flatnonzero(coefs),
-            self._between(self._study.features.to_array().T, alpha),
-        )
+        used = np.flatnonzero(coefs)
+        linear = self._between(self._study.features.to_array().T, alpha)
         return IndexHazard(self._study.narrowed(used, linear[:, None], None), coefs[used])
 
     def _table(self, params: pd.Series) -> tuple[pd.DataFrame, list[str]]:

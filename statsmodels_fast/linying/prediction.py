@@ -121,11 +121,8 @@ class PredictionMixin:
         study, residuals = self._hazard.study, self._hazard.score_residuals()
         if not study.facts.labelled:
             return residuals
-        return pd.DataFrame(
-            residuals,
-            study.sample.rows.index,
-            study.design.labels.delete(list(study.design.varying)),
-        )
+        constant = study.design.labels.delete(list(study.design.varying))
+        return pd.DataFrame(residuals, study.sample.rows.index, constant)
 
     @property
     def fittedvalues(self) -> Any:

@@ -11,7 +11,7 @@ from scipy import special
 from ..inputs import options
 from ..inputs.matrix import find_labels
 from ..inputs.study import Study
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Floats, Ints
 from ..report import plots, tables
 from ..survival.varying_tests import EffectTests, examine_effects
 from .hazard import read_times, warn_beyond
@@ -85,10 +85,8 @@ class VaryingResults(SandwichResults, kind="varying fit"):
         hazard, errors = self._hazard, self._hazard.errors(self.cov_type)
 
         def variances(stratum: int, centred: Floats, times: Floats) -> Floats:
-            out, inside = (
-                np.full((len(centred), len(times)), np.nan),
-                times <= hazard.end_of_follow_up(stratum),
-            )
+            out = np.full((len(centred), len(times)), np.nan)
+            inside = times <= hazard.end_of_follow_up(stratum)
             if inside.any():
                 columns = centred[:, hazard.varying], centred[:, hazard.constant]
                 out[:, inside] = errors.of_hazards(stratum, *columns, times[inside])
@@ -239,23 +237,19 @@ class VaryingResults(SandwichResults, kind="varying fit"):
         -------
         matplotlib.figure.Figure
         """
-        shown = (
-            np.arange(len(self.varying))
-            if feature is None
-            else find_labels(self.varying, [feature], "feature")
-        )
+        shown: Ints = np.arange(len(self.varying))
+        if feature is not None:
+            shown = find_labels(self.varying, [feature], "feature")
         if ax is not None and len(shown) > 1:
             raise ValueError("One ax holds one effect. Name the feature, or leave ax out.")
         grid, times = self._tests.times, self._hazard.drawing_times()
         times = times[(times >= self._hazard.start) & (times <= grid[-1])]
         values = pd.DataFrame(self._hazard.effects.at(0, times), times, self.varying)
         bands = {}
-        for name, simultaneous in (
-            (("simultaneous", True), ("pointwise", False)) if alpha is not None else ()
-        ):
-            bands[f"{100 * (1 - (alpha or 0)):g}% {name}"] = self._limits(
-                grid, alpha or 0, simultaneous
-            )[:, shown]
+        if alpha is not None:
+            for name in ("simultaneous", "pointwise"):
+                limits = self._limits(grid, alpha, name == "simultaneous")
+                bands[f"{100 * (1 - alpha):g}% {name}"] = limits[:, shown]
         return plots.cumulative_effects(
             values.iloc[:, shown], grid, bands, self._study.facts.unit, ax
         )

@@ -17,7 +17,7 @@ from ..survival.varying_errors import Errors
 from .hazard import FittedHazard
 
 _CHUNK_ELEMENTS = 1 << 20
-_COPIES = 10  # of the largest array, at the peak
+_MOST_ELEMENTS = MOST_DENSE_ELEMENTS // 5  # in the largest array; the peak is ten times that
 
 
 class VaryingHazard(FittedHazard, kind="varying hazard"):
@@ -40,10 +40,7 @@ class VaryingHazard(FittedHazard, kind="varying hazard"):
     def __init__(self, study: Study) -> None:
         self.study, risk = study, study.sample.risk
         names, q = study.design.labels[self.varying], len(self.varying)
-        if (
-            _COPIES * study.facts.nobs * (q + 1) * max((q + 2) ** 2, len(self.constant))
-            > MOST_DENSE_ELEMENTS * 2
-        ):
+        if study.facts.nobs * (q + 1) * max((q + 2) ** 2, len(self.constant)) > _MOST_ELEMENTS:
             raise ValueError(
                 f"{count(q, 'varying effect')} are too many for {study.facts.nobs:,} rows, since "
                 "the memory grows with the cube of their number. Keep more of them constant."
@@ -65,11 +62,9 @@ class VaryingHazard(FittedHazard, kind="varying hazard"):
             )
         self.params = np.zeros(study.features.width)
         self.params[self.constant] = fit.params
-        self.curve, self.effects, self.n_left_out = (
-            fit.strata,
-            fit.effects,
-            study.facts.n_events - len(fit.events),
-        )
+        self.curve = fit.strata
+        self.effects = fit.effects
+        self.n_left_out = study.facts.n_events - len(fit.events)
         if self.n_left_out:
             warn(self.describe_stretch())
 

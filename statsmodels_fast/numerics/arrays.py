@@ -41,10 +41,8 @@ def panels(height: int, width: int) -> list[slice]:
 
 def weighted_gram(values: Floats, weights: NDArray[Any]) -> Floats:
     """``values' diag(weights) values``, for weights that are not negative."""
-    total, step = (
-        np.zeros((values.shape[1],) * 2),
-        max(_CACHED_ELEMENTS // max(values.shape[1], 1), 512),
-    )
+    total = np.zeros((values.shape[1],) * 2)
+    step = max(_CACHED_ELEMENTS // max(values.shape[1], 1), 512)
     for top in range(0, len(values), step):
         rooted = scale_rows(np.sqrt(weights[top : top + step]), values[top : top + step])
         total += rooted.T @ rooted

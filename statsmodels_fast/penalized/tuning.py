@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..inputs import options
 from ..inputs.study import Sample, read_labels
-from ..inputs.subjects import joins
+from ..inputs.subjects import report_continued_rows
 from ..messages import count, quote, warn
 from ..numerics.arrays import Floats, Ints
 from ..numerics.linalg import Cholesky, quadratic_form
@@ -161,11 +161,8 @@ def check_splittable(sample: Sample) -> None:
             "Rows with the same ID are taken for one subject, and kept together. "
             "Pass groups= to confirm that, or to say otherwise."
         )
-    elif groups is None and joins(sample.surv):
-        warn(
-            "Every late entry begins where another row ends, so subjects seem to have several "
-            "rows. Pass groups= with their IDs, or else they are split across parts."
-        )
+    elif groups is None:
+        report_continued_rows(sample.surv, "they are split across parts")
 
 
 def by_pbic(path: Path, risk: RiskSets, rule: PBIC) -> Tuned:

@@ -64,11 +64,9 @@ def manhattan(variants: pd.DataFrame, evidence: Floats, line: float | None, ax: 
     ticks: dict[float, str] = {}
     for number, (name, span) in enumerate(spans.items()):
         x[span] += reached - x[span][0]
-        middle, reached, shades[span] = (
-            (reached + x[span][-1]) / 2,
-            x[span][-1] + _GAP * genome,
-            number % 2,
-        )
+        middle = (reached + x[span][-1]) / 2
+        reached = x[span][-1] + _GAP * genome
+        shades[span] = number % 2
         if not ticks or middle - max(ticks) > 0.025 * genome:
             ticks[middle] = name
 

@@ -98,10 +98,8 @@ def cumulative_effects(
     axes, number = [ax], values.shape[1]
     if ax is None:
         across = min(number, 2)
-        size, pyplot = (
-            (4.4 * across + 1, 3.4 * -(-number // across)),
-            require("matplotlib.pyplot", "plot"),
-        )
+        size = 4.4 * across + 1, 3.4 * -(-number // across)
+        pyplot = require("matplotlib.pyplot", "plot")
         figure = pyplot.figure(figsize=size, layout="constrained")
         axes = [figure.add_subplot(-(-number // across), across, j + 1) for j in range(number)]
     for j, (own, (name, curve)) in enumerate(zip(axes, values.items(), strict=True)):

@@ -13,10 +13,9 @@ from ..formula.resolving import caller_scope
 from ..formula.study import study_from_formula
 from ..inputs.arrays import refuse_subset, study_from_arrays
 from ..inputs.study import Facts, Sample, Study, usable_rows
-from ..inputs.subjects import joins
+from ..inputs.subjects import report_continued_rows
 from ..linying.hazard import FittedHazard, Subjects
 from ..linying.index_hazard import CalibratedHazard
-from ..messages import warn
 from ..numerics.arrays import Floats, Ints
 from ..survival.equations import equations
 from ..survival.kaplan_meier import survival_at
@@ -132,11 +131,8 @@ def _read_cohort(
         refuse_subset(subset)
         study = study_from_arrays(endog, {"exog": score}, missing=missing or "none", **sides)
         usable_rows(study.sample, {_SCORE: study.features.missing()[0]}, drop=False)
-    if study.sample.groups is None and joins(study.sample.surv):
-        warn(
-            "Every late entry begins where another row ends, so subjects seem to have several "
-            "rows. Pass groups= with their IDs, or else the intervals take them as independent."
-        )
+    if study.sample.groups is None:
+        report_continued_rows(study.sample.surv, "the intervals take them as independent")
     return study
 
 

@@ -72,14 +72,10 @@ def measure(risk: RiskSets, times: Floats, predicted: Predictions) -> Measures:
             found[BRIER, time], found[SKILL, time] = own, (without - own) / without
             plain.append(without)
     if len(plain) > 1:
-        own, without = (
-            _time_average([found[BRIER, t] for t in times], times),
-            _time_average(plain, times),
-        )
-        found[INTEGRATED_BRIER, None], found[INTEGRATED_SKILL, None] = (
-            own,
-            (without - own) / without,
-        )
+        own = _time_average([found[BRIER, t] for t in times], times)
+        without = _time_average(plain, times)
+        found[INTEGRATED_BRIER, None] = own
+        found[INTEGRATED_SKILL, None] = (without - own) / without
     return found
 
 

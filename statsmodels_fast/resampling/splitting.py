@@ -95,10 +95,8 @@ def multi_split(
     """
     procedure = Procedure(method, statistic, k, max_iter, penalty, tune, standardize)
     procedure.check(fits=False)
-    n_splits, alpha = (
-        options.whole_number(n_splits, "n_splits"),
-        options.number(alpha, "alpha", 0, 1),
-    )
+    n_splits = options.whole_number(n_splits, "n_splits")
+    alpha = options.number(alpha, "alpha", 0, 1)
     candidates = Candidates.read(
         endog,
         exog,

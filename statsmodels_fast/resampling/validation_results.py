@@ -212,11 +212,9 @@ class ValidationResults(SaveableResults, kind="validation"):
             raise ValueError(
                 f"The times are {some(self.times)}. Pass others as times= to validate."
             )
-        predicted, doubt, table = (
-            1 - self._survival[:, at.argmax()],
-            m.Uncertainty(sample, False),
-            [],
-        )
+        predicted = 1 - self._survival[:, at.argmax()]
+        doubt = m.Uncertainty(sample, False)
+        table = []
         for rows in _groups(predicted, risk, n_groups):
             chance = kaplan_meier.failure_chance(risk.restrict(rows), self.times[at.argmax()])
             observed, _, lower, upper = doubt.row(chance, True).values()

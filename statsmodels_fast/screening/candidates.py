@@ -74,9 +74,8 @@ class Candidates:
         value = to_pandas(value)
         is_data = is_matrix(value) or (isinstance(value, pd.Series) and len(value) == _height(exog))
         covariates = {name: value} if is_data else {}
-        if (
-            column := treatment_column(interact, exog if isinstance(endog, str) else None)
-        ) is not None:
+        column = treatment_column(interact, exog if isinstance(endog, str) else None)
+        if column is not None:
             covariates["interact"] = column
         if isinstance(endog, str):
             study, width = study_from_formula(

@@ -27,12 +27,10 @@ from .stepwise import Stepwise, stepwise_scores
 _DEFAULT_CAP = 500  # n / log n recruits would cost far more than the screen when n is large
 _COPIES = 10  # of the recruits' columns, at the peak
 
-REPEATED, EMPTY, FULL, EXHAUSTED = (
-    "selection repeated",
-    "nothing selected",
-    "k features selected",
-    "max_iter reached",
-)
+REPEATED = "selection repeated"
+EMPTY = "nothing selected"
+FULL = "k features selected"
+EXHAUSTED = "max_iter reached"
 
 
 class Step(NamedTuple):

@@ -134,10 +134,9 @@ class Scorer(BlockScorer):
         self.with_b, self.with_ratios = null is not None or statistic == "z", with_ratios
         self.person_time, self.walk, self.adjustment = risk.person_time, plan_walk(risk), None
         self.depth = 0 if null is None else null.depth
-        self.extras = ("unbounded",) * (statistic == "cox") + (
-            "log_ratio",
-            "log_ratio_error",
-        ) * with_ratios
+        self.extras = ("unbounded",) if statistic == "cox" else ()
+        if with_ratios:
+            self.extras += ("log_ratio", "log_ratio_error")
         if covariates.shape[1]:
             forms = {"B": partial(apply_g, risk)} if self.with_b else {}
             self.adjustment = Adjustment.of(risk, covariates, partial(apply_h, risk), **forms)

@@ -52,11 +52,9 @@ class SISResults(SaveableResults, kind="screen"):
         self, candidates: Candidates, screen: Screen, rule: SISRule, caution: str | None
     ) -> None:
         width, marginals = len(candidates.labels), screen.marginals
-        self._labels, self._facts, self._rule = (
-            candidates.labels,
-            candidates.study.facts,
-            rule.describe(),
-        )
+        self._labels = candidates.labels
+        self._facts = candidates.study.facts
+        self._rule = rule.describe()
         self._subject, self._variants = rule.subject(candidates), candidates.variants
         verdicts = marginals.verdict[candidates.free()] if rule.filters else None
         self._left_out = {
@@ -79,13 +77,11 @@ class SISResults(SaveableResults, kind="screen"):
         if len(marginals.log_ratio):
             for name in ("log_ratio", "log_ratio_error", "frequency"):
                 self._values[name] = getattr(marginals, name)[:width]
-            self._values["n"] = candidates.null_model.working.copies.sum() * (
-                1 - marginals.missing[:width]
-            )
+            rows = candidates.null_model.working.copies.sum()
+            self._values["n"] = rows * (1 - marginals.missing[:width])
         if len(marginals.choice):
-            self._values["time weight" if rule.spline_df is None else "df"] = marginals.choice[
-                :width
-            ]
+            chosen = "time weight" if rule.spline_df is None else "df"
+            self._values[chosen] = marginals.choice[:width]
         if screen.corrected_pvalues is not None:
             self._values["corrected"] = screen.corrected_pvalues[:width]
         for values in self._values.values():
@@ -185,11 +181,8 @@ class SISResults(SaveableResults, kind="screen"):
         }
         table = pd.DataFrame(columns, self._labels[rows])
         if "time weight" in values:
-            table.insert(
-                1,
-                "time weight",
-                pd.Categorical.from_codes(values["time weight"].astype(int), list(NAMED)),
-            )
+            weights = pd.Categorical.from_codes(values["time weight"].astype(int), list(NAMED))
+            table.insert(1, "time weight", weights)
         if "df" in values:  # A curve that was chosen to fit has no honest coefficient.
             table.insert(1, "df", values["df"].astype(int))
             table = table.drop(columns=["coef", *_FOR_AHAZ])

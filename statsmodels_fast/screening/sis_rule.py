@@ -61,13 +61,8 @@ class SISRule:
         if self.time_weight is not None:
             check_time_weight(self.time_weight)
         if self.spline_df is not None:
-            options.number(
-                options.whole_number(self.spline_df, "spline_df", 2),
-                "spline_df",
-                2,
-                MOST_DF,
-                closed="both",
-            )
+            options.whole_number(self.spline_df, "spline_df", 2)
+            options.number(self.spline_df, "spline_df", 2, MOST_DF, closed="both")
         if self.k is not None:
             options.whole_number(self.k, "k")
         if self.threshold is not None:
@@ -133,10 +128,8 @@ class SISRule:
             raise ValueError(f'statistic="cox" does not go with {question}. Use "logrank".')
         if self.statistic == "cox" and len(candidates.fixed):
             raise ValueError('statistic="cox" is marginal only. To adjust, use "logrank".')
-        sample, how = (
-            candidates.study.sample,
-            (self.statistic, self.standardize, candidates.covariates),
-        )
+        sample = candidates.study.sample
+        how = self.statistic, self.standardize, candidates.covariates
         if not (report or self.fdr or self.fwer or self.statistic == "logrank"):
             return Scorer(sample.risk, *how)
         null = candidates.null_model

@@ -72,10 +72,8 @@ class Filtered(BlockScorer):
         if filters.max_missing is not None:
             verdict[tally.missing > filters.max_missing + _ROUNDING] = TOO_MISSING
 
-        passed, rows = (
-            np.flatnonzero(verdict == PASSED),
-            np.zeros((len(Marginals._fields), len(verdict))),
-        )
+        passed = np.flatnonzero(verdict == PASSED)
+        rows = np.zeros((len(Marginals._fields), len(verdict)))
         if len(passed):
             found = self._inner.read(block if len(passed) == len(verdict) else block.select(passed))
             for row, values in zip(rows, found, strict=True):

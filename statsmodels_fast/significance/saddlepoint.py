@@ -86,9 +86,8 @@ def first_order(
     doubtful[needs_saddlepoint(z, observed, variance)] = True
     ratio = observed / variance - z**2 / n_events
     is_slight = doubtful & (np.abs(ratio - 1) < _SLIGHT)
-    return z / np.sqrt(
-        blended(np.ones(len(z)), np.where(is_slight, ratio, 1.0))
-    ), is_slight | ~doubtful
+    blend = blended(np.ones(len(z)), np.where(is_slight, ratio, 1.0))
+    return z / np.sqrt(blend), is_slight | ~doubtful
 
 
 def corrected(

@@ -38,10 +38,8 @@ def flexible_model(
     copies = risk.weights if counts else risk.active.astype(float)
     supported = copies @ risk.status / EVENTS_PER_COLUMN
     allowance = int(min(max(copies.sum() / _ROWS_PER_COLUMN, 1), supported, _MOST_UNTESTED))
-    df, z = (
-        int(np.clip(1 + supported, 2, _SPLINE_DF)),
-        np.asfortranarray(_standardized(risk, covariates)),
-    )
+    df = int(np.clip(1 + supported, 2, _SPLINE_DF))
+    z = np.asfortranarray(_standardized(risk, covariates))
 
     curves = [curve for x in z.T if (curve := _spline(risk, x, df)).shape[1]]
     each = allowance // max(len(curves), 1)

@@ -48,9 +48,8 @@ class Columns:
         pieces = list(self.pieces)
         for store, reading, places, own in source.locate(positions):
             values = store.values
-            if self.nobs * (len(self) + len(own)) <= _COPIED_ELEMENTS or not can_read_in_place(
-                values
-            ):
+            is_small = self.nobs * (len(self) + len(own)) <= _COPIED_ELEMENTS
+            if is_small or not can_read_in_place(values):
                 wanted, own = np.unique(own, return_inverse=True)
                 values = reading.block(store.read(wanted)).values
                 values = values.toarray() if sparse.issparse(values) else values

@@ -55,11 +55,9 @@ def fit_cox(
         return float(risk.event_weights[events] @ per_event - ridge * coefs @ coefs / 2), tilted
 
     coefs, converged = np.zeros(values.shape[1]) if start is None else start, False
-    events, linear, prior = (
-        np.flatnonzero(risk.event_weights),
-        values @ coefs,
-        ridge * np.eye(len(coefs)),
-    )
+    events = np.flatnonzero(risk.event_weights)
+    linear = values @ coefs
+    prior = ridge * np.eye(len(coefs))
     (current, tilted), reach = likelihood(linear, coefs), np.inf
     for _ in range(_MAX_STEPS):
         if reach > _SMALL_STEP or values.size < _COSTLY_INFORMATION:

@@ -61,10 +61,8 @@ class _Stretch:
 
     def _means(self, values: Floats, change: Floats, before: Floats) -> tuple[Floats, Floats]:
         sums = np.empty((len(values) + 1, values.shape[1]))
-        sums[0], sums[1:] = (
-            self.total,
-            values if (change == 1).all() else scale_rows(change, values),
-        )
+        sums[0] = self.total
+        sums[1:] = values if (change == 1).all() else scale_rows(change, values)
         running_sum(sums)
         per_weight, restarts = divide(1.0, before), before == 0
         runs = np.cumsum(np.append(restarts, False))

@@ -101,10 +101,8 @@ class _Integral:
         polynomials = self._accumulated[slots] + self._coefficients(slots, reached, is_whole)
 
         monomials = self._monomials(rows)
-        m, places = (
-            monomials.shape[1],
-            codes[:, None] * monomials.shape[1] + np.arange(monomials.shape[1]),
-        )
+        m = monomials.shape[1]
+        places = codes[:, None] * monomials.shape[1] + np.arange(monomials.shape[1])
         by_stratum = sparse.csr_array(
             (monomials.ravel(), places.ravel(), m * np.arange(len(rows) + 1)),
             (len(rows), m * len(strata)),
@@ -264,10 +262,8 @@ class Errors:
         M[:, 0, 0], M[:, :, 1:] = divide(1.0, risk.at_risk[slots]), mix @ fit.inverse
         rates = -mix @ fit.loadings
         rates[:, 0] -= fit.z_means[slots]
-        g, centres = (
-            np.column_stack([risk.strata == stratum, fit.x]),
-            np.pad(fit.x_means, [(0, 0), (1, 0)]),
-        )
+        g = np.column_stack([risk.strata == stratum, fit.x])
+        centres = np.pad(fit.x_means, [(0, 0), (1, 0)])
         integral = _Integral(self, scale_rows(is_observed, M), g, centres)
         exposure = self._drift(1.0 * is_observed[:, None, None], times)[:, 0]
 

@@ -45,7 +45,8 @@ class EffectTests(Saved, kind="effect tests"):
 
     def reach(self, errors: Floats, alpha: float) -> Floats:
         """Half the width of the simultaneous band, where the standard errors are these."""
-        return np.quantile(self.peaks.astype(float), 1 - alpha, axis=0) * _band_shape(errors, self.errors)
+        peak = np.quantile(self.peaks.astype(float), 1 - alpha, axis=0)
+        return peak * _band_shape(errors, self.errors)
 
 
 def _band_shape(errors: Floats, on_grid: Floats) -> Floats:

@@ -293,7 +293,7 @@ REMEDIES = [
     (lambda: of("tt(g0) + g1"), r"write varying\(x\)", lambda: of("varying(g0) + g1", outcome=EARLY)),
     (lambda: model(varying=["g0"]).fit_path(), "leave varying out", lambda: model().fit_path()),
     (lambda: fit(y, WIDE.iloc[:, :50], varying=WIDE.columns[:45]), "Keep more of the effects", lambda: fit(SHORT, WIDE.iloc[:, :50], varying=["g0"])),
-    (lambda: limited("linying.varying_hazard.MOST_DENSE_ELEMENTS", 20_000, lambda: fit(SHORT, varying=["g0", "g1"])), "Keep more of them", lambda: limited("linying.varying_hazard.MOST_DENSE_ELEMENTS", 20_000, lambda: fit(SHORT, varying=["g0"]))),
+    (lambda: limited("linying.varying_hazard._MOST_ELEMENTS", 4000, lambda: fit(SHORT, varying=["g0", "g1"])), "Keep more of them", lambda: limited("linying.varying_hazard._MOST_ELEMENTS", 4000, lambda: fit(SHORT, varying=["g0"]))),
     (lambda: of("varying(g0) + g1 + g0:start", SPLIT, outcome="Surv(start, time, status)"), "Leave those out", lambda: of("varying(g0) + g1", SPLIT, outcome="Surv(start, time, status)")),
     (lambda: fit(SHORT, varying=["g0"]).predict(X), 'which="survival"', lambda: fit(SHORT, varying=["g0"]).predict(X, "survival", [0.5])),
     (lambda: fit(SHORT, varying=["g0"]).test_constancy(), "Read varying_tests", lambda: fit(SHORT, varying=["g0"]).varying_tests),
