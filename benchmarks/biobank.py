@@ -158,10 +158,10 @@ def genotypes():
     for p, repeats in ((8000, 3), (50_000, 1)):
         with tempfile.TemporaryDirectory() as folder:
             table, scope = cohort(folder, 100_000, p), vars(fast).copy()
-            (peak,) = in_new_process(SCAN.format(folder) + "scan()\nprint(peak())")
             exec(SCAN.format(folder), scope)
             if repeats > 1:
-                scope["scan"]()  # loads the kernels
+                scope["scan"]()  # compiles the kernels
+            (peak,) = in_new_process(SCAN.format(folder) + "scan()\nprint(peak())")
             jobs = [scope["scan"], partial(decode, folder, 100_000, p)]
             jobs += [partial(grab, folder, table)] if shutil.which("grab2") else []
             own, decoding, *theirs = medians(*jobs, repeats=repeats)

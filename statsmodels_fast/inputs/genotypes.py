@@ -136,19 +136,26 @@ def _refuse_multiallelic(names: list[str], path: Path) -> None:
 def _read_samples(path: Path) -> pd.MultiIndex:
     """The IDs in a fam, psam or sample file, as text. Without a family ID, PLINK's is "0"."""
     with path.open(encoding="utf-8") as file:
-        lines = [line.split(maxsplit=2)[:2] for line in file if line.strip()]
+        lines = [line for line in map(str.strip, file) if line]
     if path.suffix == ".sample":
-        has_family, lines = ["ID_1", "ID_2"] in lines[:1], lines[2:]
+        has_family = any(line.split()[:2] == ["ID_1", "ID_2"] for line in lines[:1])
+        lines = lines[2:]
     else:
-        has_family = not any(line[0] == "#IID" for line in lines)
-        lines = [line for line in lines if not line[0].startswith("#")]
-    if not lines or min(map(len, lines)) <= has_family:
+        has_family = not any(line.startswith("#IID") for line in lines)
+        lines = [line for line in lines if not line.startswith("#")]
+    try:
+        individuals = [line.split(maxsplit=2)[has_family] for line in lines]
+    except IndexError:
+        individuals = []
+    if not individuals:
         raise damaged(path, "it lacks sample IDs")
-    return _samples([line if has_family else ["0", line[0]] for line in lines])
+    families = [line.split(maxsplit=1)[0] for line in lines] if has_family else None
+    return _samples(individuals, families)
 
 
-def _samples(pairs: list[list[str]]) -> pd.MultiIndex:
-    return pd.MultiIndex.from_tuples(list(map(tuple, pairs)), names=["FID", "IID"])
+def _samples(individuals: list[str], families: list[str] | None = None) -> pd.MultiIndex:
+    families = families or ["0"] * len(individuals)
+    return pd.MultiIndex.from_arrays([families, individuals], names=["FID", "IID"])
 
 
 def _open_plink(path: Path) -> Genotypes:
@@ -190,7 +197,7 @@ def _open_bgen(path: Path) -> Genotypes:
     if not rows or len(rows) != header.nvariants:
         raise damaged(path, f"it has {len(rows):,} of its {header.nvariants:,} variants")
     if header.has_sample_ids and not path.with_suffix(".sample").exists():
-        samples = _samples([["0", name] for name in names])
+        samples = _samples(list(names))
     else:
         samples = _read_samples(_companion(path, ".sample"))
     if len(samples) != header.nsamples:

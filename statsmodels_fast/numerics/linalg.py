@@ -1,5 +1,6 @@
 """Symmetric systems, solved in a way that does not depend on the features' units."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -31,11 +32,13 @@ class Cholesky:
             factor, pivots, rank = self._unit, np.arange(len(matrix)) + 1, 0
         self.basis: Ints = pivots[:rank] - 1
         self.dependent: Ints = np.sort(pivots[rank:] - 1)
-        self._inverse_factor = (
-            linalg.lapack.dtrtri(np.tril(factor[:rank, :rank]), lower=1)[0]
-            if rank
-            else np.empty((0, 0))
-        )
+        self._factor = factor[:rank, :rank]
+
+    @cached_property
+    def _inverse_factor(self) -> Floats:
+        if not len(self._factor):
+            return np.empty((0, 0))
+        return linalg.lapack.dtrtri(np.tril(self._factor), lower=1)[0]
 
     def whitener(self) -> Floats:
         """A matrix T, one column per basis member, with ``T' @ matrix @ T`` the identity."""
