@@ -65,8 +65,7 @@ import sys, time, adelie, numpy as np
 X, (stop, status) = np.asfortranarray(np.load("X.npy")), np.load("y.npy").astype(np.float32)
 print(flush=True)
 start, cox = time.perf_counter(), adelie.glm.cox(0 * stop, stop, status)
-grid = dict(min_ratio={ratio}, lmda_path_size={size})
-adelie.cv_grpnet(X, cox, n_threads=2, seed=0, progress_bar=False, **grid)
+adelie.cv_grpnet(X, cox, n_threads=2, seed=0, progress_bar=False, **{grid})
 print(time.perf_counter() - start)
 """
 GLMNET = """
@@ -90,7 +89,7 @@ def within(limit, command, folder):
 
 
 def lasso():
-    """The others get the stretch of the grid that we needed, and three times as long."""
+    """The others get the stretch of the grid that we needed, and may take three times as long."""
     heading("50,000 x 3,000 proteins", "Time", "Beside", "Ratio")
     compile_kernels()
     (y, X), fits = study(), []
@@ -98,26 +97,31 @@ def lasso():
     wide, alphas, name = X.astype(float), fits[0].path.alphas, ("`fit_regularized()`", show(own))
     (gram,) = medians(lambda: wide.T @ wide, repeats=3)
     row(*name, f"`X.T @ X`: {show(gram)}", f"{own / gram:.2g}x as long")
-    grid = {"size": len(alphas), "ratio": alphas[-1] / alphas[0]}
-    python = os.environ.get("ADELIE_PYTHON", sys.executable)
+    size, ratio = len(alphas), float(alphas[-1] / alphas[0])
+    adelie = [os.environ.get("ADELIE_PYTHON", sys.executable), "-c"], "import adelie"
+    glmnet = ["Rscript", "-e"], "library(glmnet)"
+    others = {
+        "adelie, its default grid": (*adelie, ADELIE.format(grid={})),
+        "adelie, our grid": (
+            *adelie,
+            ADELIE.format(grid={"lmda_path_size": size, "min_ratio": ratio}),
+        ),
+        "glmnet, our grid": (*glmnet, GLMNET.format(size=size, ratio=ratio)),
+    }
     with tempfile.TemporaryDirectory() as folder:
         for stem, values in (("X", X), ("y", np.array([y.time, y.status]))):
             np.save(f"{folder}/{stem}.npy", values)
             (values.T.copy() if stem == "X" else values).tofile(f"{folder}/{stem}.bin")
-        for other, check, command in (
-            ("adelie", [python, "-c", "import adelie"], [python, "-c", ADELIE.format(**grid)]),
-            (
-                "glmnet",
-                ["Rscript", "-e", "library(glmnet)"],
-                ["Rscript", "-e", GLMNET.format(**grid)],
-            ),
-        ):
-            if not shutil.which(check[0]) or subprocess.run(check, capture_output=True).returncode:
-                row(*name, f"{other} is not installed", "")
-            elif (theirs := within(3 * own, command, folder)) is None:
+        for other, (run, check, code) in others.items():
+            if (
+                not shutil.which(run[0])
+                or subprocess.run([*run, check], capture_output=True).returncode
+            ):
+                row(*name, f"{other}: not installed", "")
+            elif (theirs := within(3 * own, [*run, code], folder)) is None:
                 row(*name, f"{other}: stopped after {show(3 * own)}", "over 3x faster")
             else:
-                row(*name, f"{other}: {show(theirs)}", f"{theirs / own:.2g}x faster")
+                row(*name, f"{other}: {show(theirs)}", f"{own / theirs:.2g}x as long")
 
 
 def cohort(folder, n, p, **options):
