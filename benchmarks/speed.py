@@ -340,8 +340,8 @@ def varying():
     end = float(np.sort(time[status == 1])[-20])
     constant = " + ".join(f"const(X{j})" for j in range(3, 8))
     code = f"""fit <- aalen(Surv(time, status) ~ X1 + X2 + {constant},
-    data.frame(time, status, X), max.time={end!r}, max.clust=NULL)
-    list(coef=fit$gamma, cov=fit$robvar.gamma)"""
+    data.frame(time, status, X), max.time={end!r})
+    list(coef=fit$gamma)"""  # By default its robust variance pools the rows into 1,000 clusters.
 
     def fit_of(n):
         time, status, X = study(n, 7)
