@@ -153,22 +153,25 @@ def plink():
         write_plink(f"{folder}/cohort", 5000, 1_000_000)
         opening = f"""
 from bed_reader import open_bed
-outcome, bed = Surv(*np.load("{folder}/cohort.npy")), open_bed("{folder}/cohort.bed")
+outcome, path = Surv(*np.load("{folder}/cohort.npy")), "{folder}/cohort.bed"
 """
-        for call in (
-            'fast_sis(outcome, bed, impute="mean", k=5)',
-            'fast_isis(outcome, bed, impute="mean")',
+        for opener, function, more in (
+            ("open_genotypes", "fast_sis", ", k=5"),
+            ("open_bed", "fast_sis", ", k=5"),
+            ("open_genotypes", "fast_isis", ""),
         ):
+            call = f'{function}(outcome, {opener}(path), impute="mean"{more})'
             check = "assert {f'rs{j}' for j in range(5)} <= set(found.selected)"
             seconds, peak = in_new_process(
                 f"{opening}found = timed(lambda: {call})\n{check}\nprint(peak())"
             )
             row(
-                f"`{call.partition('(')[0]}`, 5,000 x 1,000,000 PLINK file",
+                f"`{function}`, 5,000 x 1,000,000 PLINK file, by `{opener}`",
                 f"{show(seconds)}, {peak:.0f} MB",
             )
 
-        code = f'{opening}bed.sid; print(flush=True); fast_sis(outcome, bed, impute="mean")'
+        screen = 'fast_sis(outcome, bed, impute="mean")'
+        code = f"{opening}bed = open_genotypes(path); print(flush=True); {screen}"
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         hears = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
         with subprocess.Popen(
