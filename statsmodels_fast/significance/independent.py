@@ -73,6 +73,7 @@ class IndependentRows(NullModel):
         variances = self._raked.weights * np.maximum(tilted.sum_while_at_risk(self._measure), 0.0)
         self._jumps = saddlepoint.Jumps.of_events(variances, working.cumulative, chance)
         self._is_emphasised = bool((tilted.emphasis != 1).any())
+        self._has_rounded_sizes = bool(np.ptp(tilted.emphasis[tilted.failing > 0]))
         if self._is_emphasised:
             self._jumps = self._jumps.times(*_shares_by_emphasis(tilted))
         self._information_per_variance = divide(working.expected.sum(), variances.sum())
@@ -124,9 +125,14 @@ class IndependentRows(NullModel):
 
     def _tail(self, adjusted: Floats, z: Floats, variance: Floats) -> Floats:
         observed = self._observed @ self._aberrations(adjusted) ** 2
-        return saddlepoint.corrected(
-            z, variance, observed, lambda at: self._jumps.calibrate(adjusted[:, at], z[at])
-        )
+
+        def by_jumps(at: Ints) -> Floats:
+            quantiles = np.abs(self._jumps.calibrate(adjusted[:, at], z[at]))
+            # Jumps whose sizes were rounded up are safe in the heavy tail, but end the light one
+            # too soon. So they may never claim more evidence than the normal tail gives.
+            return np.minimum(quantiles, np.abs(z[at])) if self._has_rounded_sizes else quantiles
+
+        return saddlepoint.corrected(z, variance, observed, by_jumps)
 
     def _logrank_tail(
         self, block: Block, doubtful: Ints, mean: Floats, z: Floats, variance: Floats
@@ -179,7 +185,7 @@ def _raking_factors(working: WorkingModel) -> Floats:
 def _shares_by_emphasis(risk: RiskSets) -> tuple[Floats, Floats]:
     """Each row's variance, shared among a few sizes that its event could count for.
 
-    A class of sizes stands at its end that is farther from zero, which is the safe side.
+    A class of sizes stands at its end that is farther from zero, which makes the heavy tail safe.
     """
     measure = risk.tied_hazard
     used = risk.emphasis[measure > 0]

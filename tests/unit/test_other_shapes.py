@@ -158,3 +158,13 @@ def test_events_at_one_time_cannot_cross():
     for options in ({"time_weight": "middle"}, {"spline_df": 1}, {"spline_df": 11}):
         with pytest.raises(ValueError, match=f"{next(iter(options))} must be"):
             fast_sis(outcome, data.X, **options)
+
+
+@pytest.mark.parametrize("weight", ["early", "late", "any"])
+def test_carriers_without_events_are_no_rarer_than_they_can_be(weight):
+    """When follow-up ends together, k carriers all survive with the chance survival ** k."""
+    death = np.random.RandomState(0).exponential(size=1000)
+    survivors, sizes = np.flatnonzero(death > 1.5), np.arange(2, 7)
+    X = np.column_stack([np.isin(np.arange(1000), survivors[:k]) for k in sizes])
+    sis = fast_sis(Surv(np.minimum(death, 1.5), death <= 1.5), X, time_weight=weight)
+    assert (sis.pvalues > 0.5 * (len(survivors) / 1000) ** sizes).all()
