@@ -141,7 +141,7 @@ def _read_samples(path: Path) -> pd.MultiIndex:
         has_family = any(line.split()[:2] == ["ID_1", "ID_2"] for line in lines[:1])
         lines = lines[2:]
     else:
-        has_family = not any(line.startswith("#IID") for line in lines)
+        has_family = not any(line.split()[0] == "#IID" for line in lines if line[0] == "#")
         lines = [line for line in lines if not line.startswith("#")]
     try:
         individuals = [line.split(maxsplit=2)[has_family] for line in lines]

@@ -118,11 +118,12 @@ class Candidates:
     def _with_one_treatment(self) -> Candidates:
         """Check the treatment, and do not adjust for it twice if the covariates include it."""
         self.treatment_values()
+        if self.treatment is None or self.treatment < len(self.labels):
+            return self  # One of the features is adjusted for under its own name.
         risk, others = self.study.sample.risk, self.fixed != self.treatment
         gram = weighted_gram(risk.centre(self.covariates), risk.shares)
         is_included = len(Cholesky(gram[np.ix_(others, others)]).basis) == len(Cholesky(gram).basis)
-        is_outside = self.treatment is not None and self.treatment >= len(self.labels)
-        return replace(self, fixed=self.fixed[others]) if is_included and is_outside else self
+        return replace(self, fixed=self.fixed[others]) if is_included else self
 
     @cached_property
     def chosen_cov_type(self) -> str:

@@ -230,7 +230,7 @@ class InteractionResults(SaveableResults, kind="interactions"):
             self._untested = candidates, partial(_from_copy, waiting, _standardised(scan, waiting))
 
     def _head(self, length: int) -> pd.DataFrame:
-        """The table's first rows. Once all are known, the rows are let go."""
+        """The table's first rows. Once all are known, the study is let go."""
         if self._untested is None:
             return self.table.iloc[:length]
         if len(further := self.selected_idx[len(self._tested) : length]):
