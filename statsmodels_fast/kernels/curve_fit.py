@@ -1,36 +1,132 @@
-"""For each feature, the natural cubic spline of it that goes best with the outcome's residuals."""
+"""For each feature, the natural cubic spline of it that goes best with the outcome's residuals.
+
+The knots are a tuple, so that each number of them gets its own machine code, with unrolled loops.
+"""
+
+from typing import Any
 
 import numpy as np
 
-from ..numerics.arrays import Floats
-from .jit import inlined, kernel, summing_kernel
+from ..numerics.arrays import Floats, Ints
+from .jit import inlined, kernel
+from .lanes import WIDTH, aligned, load, positive_part, store
+from .layout import centred, lay_out, padded
 
 # A spline's column is dropped when the earlier ones leave less than this share of it.
 _REDUNDANT = 1e-9
-_ROWS_TOGETHER = 16
+_ROWS = 8  # are expanded at a time
+_WEIGHTS, _RESIDUALS, _COVARIATES = range(3)
+
+
+def best_curves(
+    values: np.ndarray,
+    rows: Ints,
+    vectors: Floats,
+    means: Floats,
+    marker: float,
+    impute: bool,
+    scales: Floats,
+    knots: tuple[float, ...],
+) -> tuple[Floats, Floats]:
+    """Regress ``residuals / weights`` on each feature's spline, by weighted least squares.
+
+    Parameters
+    ----------
+    values, rows, marker, impute
+        As for `scan_dense.scan`, with one of `rows` for each of the n rows of the sample.
+    vectors : ndarray, shape (n, 2 + covariates)
+        The weights, the residuals, and the weights times orthonormal covariates, which the
+        residuals are free of.
+    means, scales : ndarray, shape (width,)
+        ``(values - means) * scales`` is standardised.
+    knots : tuple of df + 1 floats
+
+    Returns
+    -------
+    curves, ranks : ndarray, shapes (n, width) and (width,)
+        The fitted splines and their degrees of freedom.
+    """
+    width, values, (n, q), df = values.shape[1], padded(values), vectors.shape, len(knots) - 1
+    # The last piece is made up with rows that count for nothing.
+    spare, wide = -n % _ROWS, values.shape[1]
+    layout = lay_out(values, np.append(rows, np.full(spare, rows[-1])))
+    pieces = np.vstack([vectors, np.zeros((spare, q))]).reshape(-1, _ROWS, q)
+    reading = *layout[:4], np.array(padded(means)), impute, marker, padded(scales)
+    sums, curves = aligned((wide // WIDTH, df, q + df, WIDTH)), aligned((n + spare, wide))
+    _sum_products(*reading, pieces, knots, aligned((df, _ROWS, WIDTH)), sums, curves)
+    coefs, ranks = np.empty((df, wide)), np.empty(wide)
+    _regress(sums, vectors[:, _WEIGHTS].sum(), coefs, ranks)
+    _evaluate(knots, coefs, curves)
+    return curves[:n, :width], ranks[:width]
 
 
 @inlined
-def _expand(columns: Floats, j: int, scale: float, knots: Floats, basis: Floats) -> None:
-    """The first column is x. The others are truncated cubes that are straight beyond the knots."""
-    last, before_last = knots[-1], knots[-2]
-    for i in range(len(columns)):
-        basis[0, i] = columns[i, j] * scale
-    for k in range(1, len(basis)):
-        knot = knots[k - 1]
-        own, other, slope = 1 / (last - knot), 1 / (last - before_last), 3 * (before_last - knot)
-        for i in range(len(columns)):
-            # Beyond the last knot the cubes cancel, and only a line is left of them.
-            inside = min(basis[0, i], last)
-            a, b = max(inside - knot, 0.0), max(inside - before_last, 0.0)
-            basis[k, i] = own * a * a * a - other * b * b * b + slope * (basis[0, i] - inside)
+def _cube(x: Any, knot: float) -> Any:
+    excess = positive_part(-knot + x)
+    return excess * excess * excess
+
+
+@inlined
+def _column(x: Any, knots: tuple[float, ...], k: int) -> Any:
+    """A spline's column after the first, which is x: a truncated cube that ends straight."""
+    knot, before_last, last = knots[k - 1], knots[-2], knots[-1]
+    # Beyond the last knot the cubes cancel, and only a line is left of them.
+    beyond = positive_part(-last + x)
+    inside = x - beyond
+    share, slope = (last - knot) / (last - before_last), 3 * (before_last - knot) * (last - knot)
+    return _cube(inside, knot) - share * _cube(inside, before_last) + slope * beyond
+
+
+@inlined
+def _add_products(factors: Floats, df: int, basis: Floats, sums: Floats, place: int) -> None:
+    """Each column's products with the vectors, then its weighted ones with the columns so far."""
+    q = factors.shape[1]
+    for k in range(df):
+        own, at = k * _ROWS * WIDTH, place + k * (q + df) * WIDTH
+        for v in range(q):
+            total = load(sums, at + v * WIDTH)
+            for i in range(_ROWS):
+                total = total + factors[i, v] * load(basis, own + i * WIDTH)
+            store(sums, at + v * WIDTH, total)
+        for m in range(k + 1):
+            total = load(sums, at + (q + m) * WIDTH)
+            for i in range(_ROWS):
+                weighted = factors[i, _WEIGHTS] * load(basis, own + i * WIDTH)
+                total = total + weighted * load(basis, (m * _ROWS + i) * WIDTH)
+            store(sums, at + (q + m) * WIDTH, total)
 
 
 @kernel
-def expand(columns: Floats, scales: Floats, knots: Floats, out: Floats) -> None:
-    """The splines' columns, shape (features, df, n)."""
-    for j in range(len(out)):
-        _expand(columns, j, scales[j], knots, out[j])
+def _sum_products(
+    flat: np.ndarray,
+    offsets: Ints,
+    ahead: Ints,
+    stride: int,
+    means: Floats,
+    impute: bool,
+    marker: float,
+    scales: Floats,
+    pieces: Floats,
+    knots: tuple[float, ...],
+    basis: Floats,
+    sums: Floats,
+    standardized: Floats,
+) -> None:
+    df, width = len(knots) - 1, standardized.shape[1]
+    at_once = width if stride == 1 else WIDTH  # Follow the order in memory.
+    for left in range(0, width, at_once):
+        for piece in range(len(pieces)):
+            top, factors = piece * _ROWS, pieces[piece]
+            at, to = offsets[top:], ahead[top:]
+            for j in range(left, left + at_once, WIDTH):
+                c, mean, scale = j * stride, load(means, j), load(scales, j)
+                for i in range(_ROWS):
+                    x = scale * centred(flat, c + at[i], c + to[i], stride, mean, impute, marker)
+                    store(standardized, (top + i) * width + j, x)
+                    store(basis, i * WIDTH, x)
+                    for k in range(1, df):
+                        store(basis, (k * _ROWS + i) * WIDTH, _column(x, knots, k))
+                _add_products(factors, df, basis, sums, j * df * sums.shape[2])
 
 
 @inlined
@@ -56,57 +152,33 @@ def _solve(gram: Floats, loadings: Floats, values: Floats, floors: Floats) -> in
     return rank
 
 
-@summing_kernel
-def best_curves(
-    columns: Floats,
-    scales: Floats,
-    knots: Floats,
-    weights: Floats,
-    residuals: Floats,
-    loadings: Floats,
-    curves: Floats,
-    ranks: Floats,
-) -> None:
-    """Regress ``residuals / weights`` on each feature's spline, by weighted least squares.
-
-    Parameters
-    ----------
-    columns, scales : ndarray, shapes (n, features) and (features,)
-        Their products are standardised.
-    knots : ndarray, shape (df + 1,)
-    weights, residuals : ndarray, shape (n,)
-    loadings : ndarray, shape (features, df, covariates)
-        The splines' weighted products with orthonormal covariates, which the residuals are free of.
-    curves, ranks : ndarray, shapes (features, n) and (features,)
-        Receive the fitted splines and their degrees of freedom.
-    """
-    n, df, size = len(columns), len(knots) - 1, weights.sum()
-    # Rows that count for nothing make up whole vectors, which spares the loops their slow ends.
-    padding = np.zeros(-n % _ROWS_TOGETHER)
-    weights, residuals = np.concatenate((weights, padding)), np.concatenate((residuals, padding))
-    basis, weighted = np.zeros((df, len(weights))), np.empty(len(weights))
-    gram, coefs, means, floors = np.empty((df, df)), np.empty(df), np.empty(df), np.empty(df)
-    for j in range(len(curves)):
-        _expand(columns, j, scales[j], knots, basis)
+@kernel
+def _regress(sums: Floats, total_weight: float, coefs: Floats, ranks: Floats) -> None:
+    df, q = len(coefs), sums.shape[2] - len(coefs)
+    gram, values, floors = np.empty((df, df)), np.empty(df), np.empty(df)
+    for j in range(len(ranks)):
+        own = sums[j // WIDTH, :, :, j % WIDTH]
         for k in range(df):
-            mean = score = square = 0.0
-            for i in range(len(weights)):
-                weighted[i] = product = weights[i] * basis[k, i]
-                mean, square = mean + product, square + product * basis[k, i]
-                score += residuals[i] * basis[k, i]
-            coefs[k], means[k], floors[k] = score, mean / size, _REDUNDANT * square
-            gram[k, k] = square - mean * means[k]
-            for m in range(k):
-                total = 0.0
-                for i in range(len(weights)):
-                    total += weighted[i] * basis[m, i]
-                gram[k, m] = total - mean * means[m]
-        ranks[j] = _solve(gram, loadings[j], coefs, floors)
+            values[k], floors[k] = own[k, _RESIDUALS], _REDUNDANT * own[k, q + k]
+            mean = own[k, _WEIGHTS] / total_weight
+            for m in range(k + 1):
+                gram[k, m] = own[k, q + m] - mean * own[m, _WEIGHTS]
+        ranks[j] = _solve(gram, own[:, _COVARIATES:q], values, floors)
         # If no curve fits at all, take the line: a constant one would be reported as such.
-        slope = coefs[0] if np.count_nonzero(coefs) else 1.0
-        for i in range(n):
-            curves[j, i] = slope * basis[0, i]
-        for k in range(1, df):
-            coef = coefs[k]
-            for i in range(n):
-                curves[j, i] += coef * basis[k, i]
+        if not np.count_nonzero(values):
+            values[0] = 1.0
+        for k in range(df):
+            coefs[k, j] = values[k]
+
+
+@kernel
+def _evaluate(knots: tuple[float, ...], coefs: Floats, curves: Floats) -> None:
+    """Turn the standardised features into their curves, in place."""
+    n, width = curves.shape
+    for i in range(n):
+        for j in range(0, width, WIDTH):
+            x = load(curves, i * width + j)
+            curve = load(coefs, j) * x
+            for k in range(1, len(knots) - 1):
+                curve = curve + load(coefs, k * width + j) * _column(x, knots, k)
+            store(curves, i * width + j, curve)

@@ -154,6 +154,17 @@ def if_present(typing_context: Any, value: Any, marker: Any, present: Any, absen
     return _LANES(_LANES, types.float64, present, absent), generate
 
 
+@_intrinsic(lambda value: np.where(value > 0, value, 0.0))
+def positive_part(typing_context: Any, value: Any) -> Any:
+    """Keep the lanes that are above zero, and put zero in the others."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        zeros = ir.Constant(_VECTOR, [0.0] * WIDTH)
+        return builder.select(builder.fcmp_ordered(">", args[0], zeros), args[0], zeros)
+
+    return _LANES(_LANES), generate
+
+
 @_intrinsic(lambda array, offset: None)
 def prefetch(typing_context: Any, array: Any, offset: Any) -> Any:
     """Ask for an element to be brought into the cache. Any offset is safe."""

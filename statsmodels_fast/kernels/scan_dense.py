@@ -1,55 +1,17 @@
 """Kernels for a dense block: every marginal statistic, or a few products, from one read."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from ..numerics.arrays import Floats, Ints
 from . import walk as w
-from .jit import inlined, kernel
+from .jit import kernel
 from .lanes import WIDTH, aligned, gather, if_present, load, prefetch, store
+from .layout import Layout, centred, lay_out, padded
 
-# In C order, this many rows are streamed side by side before the running sums go back to memory.
-_ROWS_TOGETHER = 12
-_PREFETCH_BYTES = 384
 _FIRST_CACHE_BYTES = 1 << 15
 _TILE_COLUMNS = 8192  # their running sums stay in the second-level cache
 _PRODUCT_ELEMENTS = 1 << 15  # the products being summed stay in the second-level cache
 _STATE = w.SUMS + 1  # the sums, and the running mean
-
-
-class _Layout(NamedTuple):
-    """A block as the kernels see it. A flat view needs one compiled version per element type."""
-
-    flat: np.ndarray
-    offsets: Ints  # where each step's row begins
-    ahead: Ints  # what to prefetch at each step
-    stride: int  # between features
-    together: int  # steps taken before moving to the next features
-
-
-def _lay_out(values: np.ndarray, rows: Ints) -> _Layout:
-    size, (height, width) = values.itemsize, values.shape
-    row_stride, stride = values.strides[0] // size, values.strides[1] // size
-    extent = (height - 1) * row_stride + (width - 1) * stride + 1
-    flat = as_strided(values, (extent,), (size,), writeable=False)
-    offsets = rows * row_stride
-    if row_stride >= stride:
-        return _Layout(flat, offsets, offsets + _PREFETCH_BYTES // size, stride, _ROWS_TOGETHER)
-    # Steps jump about within a column, so fetch the next columns line by line meanwhile.
-    column, row = np.divmod(np.arange(len(rows)) * (WIDTH * height) // len(rows), height)
-    return _Layout(flat, offsets, (WIDTH + column) * stride + row * row_stride, stride, len(rows))
-
-
-def _padded(values: np.ndarray) -> np.ndarray:
-    """The block itself if its width is a multiple of the vector width, or else a padded copy."""
-    width = values.shape[-1]
-    if width % WIDTH == 0:
-        return values
-    padded = np.zeros((*values.shape[:-1], width - width % WIDTH + WIDTH), values.dtype)
-    padded[..., :width] = values
-    return padded
 
 
 def scan(values: np.ndarray, rows: Ints, table: Floats, marker: float, impute: bool) -> Floats:
@@ -71,8 +33,8 @@ def scan(values: np.ndarray, rows: Ints, table: Floats, marker: float, impute: b
     ndarray, shape (SUMS, width)
         The rows are named in `walk`.
     """
-    width, values = values.shape[1], _padded(values)
-    layout, groups = _lay_out(values, rows), values.shape[1] // WIDTH
+    width, values = values.shape[1], padded(values)
+    layout, groups = lay_out(values, rows), values.shape[1] // WIDTH
     if impute:
         origin = fill = _observed_means(layout, table, marker, groups)
     else:
@@ -96,10 +58,10 @@ def products(
 
     With few vectors this beats BLAS, which first copies the block into panels.
     """
-    width, values, (n, q) = values.shape[1], _padded(values), vectors.shape
+    width, values, (n, q) = values.shape[1], padded(values), vectors.shape
     # The rows go eight at a time, and the last few are made up with rows that count for nothing.
     spare = -n % 8
-    layout = _lay_out(values, np.append(rows, np.full(spare, rows[-1])))
+    layout = lay_out(values, np.append(rows, np.full(spare, rows[-1])))
     whole, last = np.ascontiguousarray(vectors[: n - n % 8]).reshape(-1, 8, q), np.zeros((8, q))
     last[: n % 8] = vectors[n - n % 8 :]
     groups = values.shape[1] // WIDTH
@@ -107,26 +69,17 @@ def products(
     side_by_side = layout.stride == 1 or vectors.size > 8 * _PRODUCT_ELEMENTS
     at_once = max(_PRODUCT_ELEMENTS // (q * WIDTH), 1) if side_by_side else 1
     state, out = aligned((min(at_once, groups), q, WIDTH)), np.empty((q, values.shape[1]))
-    _multiply(*layout[:4], whole, last, np.array(_padded(means)), impute, marker, state, out)
+    _multiply(*layout[:4], whole, last, np.array(padded(means)), impute, marker, state, out)
     return out[:, :width]
 
 
-def _observed_means(layout: _Layout, table: Floats, marker: float, groups: int) -> Floats:
+def _observed_means(layout: Layout, table: Floats, marker: float, groups: int) -> Floats:
     state = np.zeros((groups, 3, WIDTH))
     state[:, 0] = np.nan
     _sum_observed(*layout, table, marker, state)
     example, total, weight = (state[:, part].ravel() for part in range(3))
     with np.errstate(invalid="ignore"):
         return np.where(weight > 0, example + total / weight, 0.0)
-
-
-@inlined
-def _centred(
-    flat: np.ndarray, offset: int, ahead: int, stride: int, mean: Any, impute: bool, marker: float
-) -> Any:
-    prefetch(flat, ahead)
-    x = load(flat, offset) if stride == 1 else gather(flat, offset, stride)
-    return if_present(x, marker, x - mean, 0.0) if impute else x - mean
 
 
 @kernel
@@ -152,14 +105,14 @@ def _multiply(
             at, to = offsets[8 * piece :], ahead[8 * piece :]
             for group in range(groups):
                 c, mean = (left + group * WIDTH) * stride, load(means, left + group * WIDTH)
-                x0 = _centred(flat, c + at[0], c + to[0], stride, mean, impute, marker)
-                x1 = _centred(flat, c + at[1], c + to[1], stride, mean, impute, marker)
-                x2 = _centred(flat, c + at[2], c + to[2], stride, mean, impute, marker)
-                x3 = _centred(flat, c + at[3], c + to[3], stride, mean, impute, marker)
-                x4 = _centred(flat, c + at[4], c + to[4], stride, mean, impute, marker)
-                x5 = _centred(flat, c + at[5], c + to[5], stride, mean, impute, marker)
-                x6 = _centred(flat, c + at[6], c + to[6], stride, mean, impute, marker)
-                x7 = _centred(flat, c + at[7], c + to[7], stride, mean, impute, marker)
+                x0 = centred(flat, c + at[0], c + to[0], stride, mean, impute, marker)
+                x1 = centred(flat, c + at[1], c + to[1], stride, mean, impute, marker)
+                x2 = centred(flat, c + at[2], c + to[2], stride, mean, impute, marker)
+                x3 = centred(flat, c + at[3], c + to[3], stride, mean, impute, marker)
+                x4 = centred(flat, c + at[4], c + to[4], stride, mean, impute, marker)
+                x5 = centred(flat, c + at[5], c + to[5], stride, mean, impute, marker)
+                x6 = centred(flat, c + at[6], c + to[6], stride, mean, impute, marker)
+                x7 = centred(flat, c + at[7], c + to[7], stride, mean, impute, marker)
                 for v in range(q):
                     place = (group * q + v) * WIDTH
                     total = load(state, place) + f[0, v] * x0 + f[1, v] * x1 + f[2, v] * x2

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import special
 
 from ..kernels import walk as w
-from ..numerics.arrays import Floats, divide, panels, scale_rows
+from ..numerics.arrays import Floats, divide, scale_rows
 from ..significance import NullModel
 from ..significance.saddlepoint import CENTRE, two_sided
-from ..storage.blocks import Block, Reading
+from ..storage.blocks import Block, DenseBlock, Reading
 from ..survival.scan import is_constant
 from .marginal import BlockScorer, Marginals, Scorer
 
@@ -39,42 +39,36 @@ class SplineScorer(BlockScorer):
             special.chdtri(np.maximum(np.arange(df + 1), 1), two_sided(np.array(CENTRE)))
         )
         self._inner = Scorer(working.risk, statistic, standardize, covariates, null)
-        self._working, self.risk, self.depth = working, working.risk, self._inner.depth
+        self.risk, self.depth = working.risk, self._inner.depth
         # The knots are a normal feature's quantiles, so that no feature has to be sorted.
-        self._knots = special.ndtri(np.linspace(*_OUTER_KNOTS, df + 1))
-        self._projectors = scale_rows(working.expected, working.basis)
-
-    def _curves(self, columns: Floats, scales: Floats) -> tuple[Floats, Floats]:
-        from ..kernels import curve_fit
-
-        (n, width), df, k = columns.shape, len(self._knots) - 1, self._projectors.shape[1]
-        loadings = np.empty((width, df, k))
-        for panel in panels(n * df, width) if k else ():
-            expanded = np.empty((len(scales[panel]), df, n))
-            curve_fit.expand(columns[:, panel], scales[panel], self._knots, expanded)
-            loadings[panel] = (expanded.reshape(-1, n) @ self._projectors).reshape(-1, df, k)
-        curves, ranks, working = np.empty((width, n)), np.empty(width), self._working
-        curve_fit.best_curves(
-            columns,
-            scales,
-            self._knots,
-            working.expected,
-            working.residuals,
-            loadings,
-            curves,
-            ranks,
+        self._knots = tuple(special.ndtri(np.linspace(*_OUTER_KNOTS, df + 1)).tolist())
+        self._vectors = np.column_stack(
+            [working.expected, working.residuals, scale_rows(working.expected, working.basis)]
         )
-        return curves.T, ranks
+        # A row of weight zero may hold anything, so another row is read in its place.
+        active = self.risk.active
+        self._read_rows = np.where(active, np.arange(len(active)), np.argmax(active))
+
+    def _curves(self, block: DenseBlock, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        from ..kernels.curve_fit import best_curves
+
+        how, scales = block.reading, divide(1.0, np.sqrt(variance))
+        rows = how.stored(self._read_rows)
+        return best_curves(
+            block.values, rows, self._vectors, mean, how.marker, how.impute, scales, self._knots
+        )
 
     def score(self, block: Block, sums: Floats) -> Marginals:  # noqa: D102
-        variance, idle = sums[w.VARIANCE], np.flatnonzero(~self.risk.active)
+        mean, variance = sums[w.MEAN], sums[w.VARIANCE]
         varying = np.flatnonzero(~is_constant(sums[w.D_DIAGONAL], variance, self.risk.person_time))
         found: dict[str, Floats] = {name: np.zeros(len(variance)) for name in _FIELDS}
         df = np.zeros(len(variance))
-        step = max(_CURVE_ELEMENTS // block.height // 8, 1) * 8
-        for at, columns in block.centred_tiles(varying, sums[w.MEAN], step):
-            columns[idle] = 0.0
-            curves, df[at] = self._curves(columns, divide(1.0, np.sqrt(variance[at])))
+        # A feature needs room for its curve, and for its spline's products with the vectors.
+        room = max(block.height, len(self._knots) * self._vectors.shape[1])
+        step = max(_CURVE_ELEMENTS // room // 8, 1) * 8
+        for start in range(0, len(varying), step):
+            at = varying[start : start + step]
+            curves, df[at] = self._curves(block.dense(at), mean[at], variance[at])
             fitted = Reading().block(curves)
             centres = self._centres[df[at].astype(np.intp)]
             own = self._inner.score(fitted, fitted.scan(self._inner.walk), centres)

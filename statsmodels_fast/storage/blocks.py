@@ -129,11 +129,12 @@ class Block:
         sums, is_inexact = carriers.scan(walk, fills)
         inexact = np.flatnonzero(is_inexact)
         for panel in panels(self.values.shape[0], len(inexact)):
-            sums[:, inexact[panel]] = self._dense(inexact[panel]).scan_all_rows(walk)
+            sums[:, inexact[panel]] = self.dense(inexact[panel]).scan_all_rows(walk)
         return sums
 
-    def _dense(self, columns: Ints) -> DenseBlock:
-        values = self.values[:, columns]
+    def dense(self, columns: Ints) -> DenseBlock:
+        """Some of the columns as an array, which is a view where it can be."""
+        values = self.values[:, as_slice(columns)]
         return DenseBlock(values.toarray() if sparse.issparse(values) else values, self.reading)
 
     def products(self, vectors: Floats, rows: Ints, mean: Floats, variance: Floats) -> Floats:
@@ -274,7 +275,7 @@ class SparseBlock(Block):
         # Rows outside the sample may be infinite, which shows as NaN.
         redo = np.flatnonzero(far | np.isnan(out[:1]).any(axis=0))
         if len(redo):
-            out[:, redo] = self._dense(redo).products(vectors, rows, mean[redo], variance[redo])
+            out[:, redo] = self.dense(redo).products(vectors, rows, mean[redo], variance[redo])
         return out
 
     def combine(self, coefs: Floats, mean: Floats) -> Floats:  # noqa: D102
