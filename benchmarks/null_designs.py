@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import cache, partial
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 from SurvSet.data import SurvLoader
 
 from statsmodels_fast import Surv
@@ -67,6 +67,15 @@ def several_covariates(rng, effect, n=1000, k=3):
     covariates = rng.standard_normal((n, k))
     z = covariates.sum(axis=1) / np.sqrt(k)
     return Study(censored(EFFECTS[effect](z, rng), rng.uniform(0, 3, n)), z, covariates)
+
+
+def mixed_covariates(rng):
+    """Correlated binary, skewed and normal covariates. Times are longest where z is middling."""
+    latent = rng.standard_normal((1000, 9)) + 0.6 * rng.standard_normal((1000, 1))
+    covariates = np.c_[latent[:, :3] > 0.3, np.exp(0.5 * latent[:, 3:6]), latent[:, 6:]]
+    z = stats.zscore(covariates @ rng.uniform(-1, 1, 9))
+    death = np.exp(1 - np.abs(z) + 0.8 * rng.standard_normal(1000))
+    return Study(censored(death, rng.uniform(0, 6, 1000)), z, covariates)
 
 
 def many_covariates(rng):
@@ -173,6 +182,8 @@ DESIGNS = {
     "no covariates, 90% events": (partial(unadjusted, until=10), SOME),
     "three covariates, accelerated": (partial(several_covariates, effect="accelerated"), SOME),
     "three covariates, U-shaped": (partial(several_covariates, effect="U-shaped"), SOME),
+    "eight covariates, U-shaped": (partial(several_covariates, effect="U-shaped", k=8), SOME),
+    "nine mixed covariates, V-shaped": (mixed_covariates, SOME),
     "100 covariates in 300 rows": (many_covariates, SOME),
     "150 families of four": (partial(families, sizes=[4] * 150, sharing=1.0, adjusted=False), SOME),
     "families of one to six": (partial(families, sizes=[1, 2, 3, 6] * 80, sharing=0.5), SOME),

@@ -1,13 +1,15 @@
 """The curves and products through which covariates may act on the hazard."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import chain, combinations, islice
 from operator import itemgetter
 
 import numpy as np
+from scipy import special
 from scipy.interpolate import CubicSpline
 
-from ..numerics.arrays import Floats, divide
+from ..numerics.arrays import Floats, divide, scale_rows, weighted_gram
+from ..numerics.linalg import Cholesky
 from ..survival.risksets import RiskSets
 from .working_model import EVENTS_PER_COLUMN, WorkingModel
 
@@ -18,6 +20,7 @@ _MOST_UNTESTED = 48
 # Terms beyond that allowance enter if the outcome shows them at these levels.
 _CURVE_LEVEL, _PRODUCT_LEVEL = 0.05, 0.01
 _MOST_MULTIPLIED = 25  # covariates; with more, there are too many pairs to try
+_MOST_BENDS = 3
 _TESTED_AT_ONCE = 24
 
 
@@ -28,7 +31,8 @@ def flexible_model(
 
     Each covariate has a spline, each pair a product, and the fitted risk a spline too. In that
     order, they enter untested while the study can afford them. The rest enter where the outcome
-    calls for them. No feature has a say, so all features share one model.
+    calls for them, as do splines of combinations of covariates. No feature has a say, so all
+    features share one model.
 
     The last `main_effects` covariates enter no product, since that is what is being tested.
     """
@@ -47,17 +51,37 @@ def flexible_model(
     pairs = list(combinations(range(k - main_effects), 2)) if k <= _MOST_MULTIPLIED else []
     if columns.shape[1] + len(pairs) <= k + allowance:
         columns, pairs = np.column_stack([columns, *(z[:, i] * z[:, j] for i, j in pairs)]), []
-    model = WorkingModel(risk, columns, counts)
+    straight = WorkingModel(risk, z, counts) if k - main_effects > 1 else None
+    model = WorkingModel(risk, columns, counts, straight.linear if straight else None)
 
     further = [(curve[:, each:], _CURVE_LEVEL) for curve in curves]
     products = ((z[:, [i]] * z[:, [j]], _PRODUCT_LEVEL) for i, j in pairs)
-    model = _extended(model, chain(further, products), counts)
+    bends = _bends(straight, z[:, : k - main_effects], df) if straight else ()
+    model = _extended(model, chain(further, products, bends), counts)
     if k == 1 or main_effects:
         return model
     affordable = model.columns.shape[1] + df - 1 <= k + allowance
     return _extended(
         model, [(_spline(risk, model.linear, df), 1 if affordable else _CURVE_LEVEL)], counts
     )
+
+
+def _bends(straight: WorkingModel, z: Floats, df: int) -> Iterator[tuple[Floats, float]]:
+    """Splines of the combinations of covariates along which a straight fit fails most, with levels.
+
+    A U-shape in a sum of covariates is spread over so many products that none shows it, and the
+    fitted risk does not point along it. These are Li's principal Hessian directions, which do.
+    """
+    risk = straight.risk
+    white = z @ Cholesky(weighted_gram(z, risk.shares)).whitener()
+    curvatures, directions = np.linalg.eigh(white.T @ scale_rows(straight.residuals, white))
+    for combination in (white @ directions[:, np.argsort(-np.abs(curvatures))[:_MOST_BENDS]]).T:
+        # The knots depend a little on the sign, which the eigenvector leaves open.
+        sign = np.copysign(1.0, (risk.shares * straight.linear) @ combination)
+        curve = _spline(risk, sign * combination, df)
+        # The best of all directions gains about 2 for each further covariate, by chance alone.
+        threshold = special.chdtri(curve.shape[1] + 2 * (len(curvatures) - 1), _CURVE_LEVEL)
+        yield curve, special.chdtrc(curve.shape[1], threshold)
 
 
 def _extended(

@@ -36,6 +36,8 @@ def assert_level(pvalues, least=0.006):
         ("U-shaped", "log-normal"),
         ("U-shaped", "rare"),
         ("three covariates, U-shaped", "log-normal"),
+        ("eight covariates, U-shaped", "log-normal"),
+        ("nine mixed covariates, V-shaped", "log-normal"),
         ("flchain, age", "log-normal"),
         ("150 families of four", "independent"),
         ("recurrent events", "independent"),
@@ -70,6 +72,12 @@ def test_a_study_that_is_too_small_warns_and_errs_on_the_safe_side(design, messa
     assert "too small" in str(sis.summary())
     with pytest.warns(DataWarning, match=message):
         assert len(fast_isis(study.outcome, X, keep=study.adjust, **study.options).selected) == 0
+
+
+def test_the_covariates_order_and_units_do_not_matter_where_the_hazard_bends():
+    sis, study, X = screen("eight covariates, U-shaped", "log-normal", p=50)
+    moved = 3 + study.adjust[:, ::-1] * np.arange(1, 9)
+    assert_allclose(fast_sis(study.outcome, X, adjust=moved).pvalues, sis.pvalues, 1e-5)
 
 
 def test_few_centres_as_strata_hold_their_level():
