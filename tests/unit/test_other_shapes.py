@@ -123,6 +123,21 @@ def test_few_values_have_few_degrees_of_freedom(variant):
     assert_allclose(moved.pvalues, sis.pvalues, 1e-6)
 
 
+@pytest.mark.parametrize("width", [16, 19])
+@pytest.mark.parametrize("store", [np.ascontiguousarray, np.asfortranarray, sparse.csc_array])
+def test_a_spline_reads_gaps_and_rows_of_weight_zero_as_any_screen(store, width):
+    data, used = make(0, n=150, p=width + 2), np.arange(150) % 7 > 0
+    covariates, X = data.X[:, :2], data.X[:, 2:].astype(np.float32)
+    X[5:9, 3], X[~used] = np.nan, np.inf
+    filled = X[used].astype(float)
+    filled[:, 3] = np.nan_to_num(filled[:, 3], nan=np.nanmean(filled[:, 3]))
+    sis = fast_sis(
+        data.surv, store(X), adjust=covariates, weights=1 * used, impute="mean", spline_df=4
+    )
+    plain = fast_sis(data.surv[used], filled, adjust=covariates[used], spline_df=4)
+    assert_allclose(sis.table[["score", "pvalue"]], plain.table[["score", "pvalue"]], 1e-7)
+
+
 @pytest.mark.parametrize(("shape", "screen"), [("crossing", "any"), ("U-shaped", "spline")])
 def test_they_find_what_the_plain_screen_misses(shape, screen):
     found = np.sum([varying.signal_screens(shape, run, p=2000) for run in range(8)], axis=0)
