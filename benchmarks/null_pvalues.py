@@ -22,6 +22,8 @@ from .timing import heading, row
 STUDIES, P = 200, 1000
 LEVELS = np.array([1e-2, 1e-4])
 SEED = 2020
+# The tests draw the first studies of a design, so levels are reported on later ones.
+FIRST_REPORTED = 10_000
 
 
 def generator(*keys):
@@ -72,7 +74,8 @@ def levels(pool, words):
     heading("Design", "Features", *names, "ISIS size")
     for design, (_, kinds) in DESIGNS.items():
         for kind in kinds if all(word in design for word in words) else ():
-            runs = pool.starmap(null_study, [(design, kind, run) for run in range(STUDIES)])
+            jobs = [(design, kind, FIRST_REPORTED + run) for run in range(STUDIES)]
+            runs = pool.starmap(null_study, jobs)
             ours, far, cox, cox_far, fdr, fwer, size, warned = np.mean(runs, axis=0)
             shares = f"{ours:.2%}", f"{far:.1e}", f"{cox:.2%}", f"{cox_far:.1e}"
             label = design + (" (warns)" if warned > 0.5 else "")

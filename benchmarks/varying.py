@@ -11,7 +11,7 @@ from scipy import special
 from statsmodels_fast import DataWarning, LinYingHazards, Surv, fast_sis
 
 from .null_designs import DESIGNS, FEATURES, censored
-from .null_pvalues import below, generator
+from .null_pvalues import FIRST_REPORTED, below, generator
 from .timing import heading, row
 
 STUDIES = 1000
@@ -125,9 +125,8 @@ def null_screens(design, run, each=250):
 def levels(pool, studies=60, designs=None):
     heading("Design", *(f"{name}: % below 0.01" for name in SCREENS), "Per 10,000 below 1e-4")
     for design in designs or DESIGNS:
-        shares = np.mean(
-            pool.starmap(null_screens, [(design, run) for run in range(studies)]), axis=0
-        )
+        jobs = [(design, FIRST_REPORTED + run) for run in range(studies)]
+        shares = np.mean(pool.starmap(null_screens, jobs), axis=0)
         cells = [f"{100 * own.min():.2f} to {100 * own.max():.2f}" for own in shares[..., 0]]
         row(design, *cells, f"{1e4 * shares[..., 1].mean(axis=1).max():.1f}")
 
