@@ -34,7 +34,7 @@ from .screening.sis import fast_sis
 from .screening.sis_results import SISResults
 from .screening.stepwise import Stepwise
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CV",
