@@ -12,27 +12,27 @@ from .linying.constancy import ConstancyResults
 from .linying.debiased import DebiasedResults
 from .linying.model import LinYingHazards
 from .linying.path_results import PathResults
-from .linying.prediction import PredictionResults
 from .linying.regularized import RegularizedResults
 from .linying.results import LinYingResults
 from .linying.varying import VaryingResults
 from .messages import DataWarning
 from .penalized.penalties import SCAD, ElasticNet
 from .penalized.tuning import CV, PBIC
+from .prediction.results import PredictionResults
 from .resampling.external import validate
 from .resampling.splitting import multi_split
 from .resampling.splitting_results import MultiSplitResults
 from .resampling.stability import StabilityResults, stability_selection
 from .resampling.validation import cross_validate
 from .resampling.validation_results import ValidationResults
-from .saving import format1 as _format1
+from .saving import moved as _moved
 from .screening.interactions import InteractionResults, fast_interactions
-from .screening.isis import fast_isis
-from .screening.isis_results import ISISResults
-from .screening.signature import SignatureResults, fast_signature
 from .screening.sis import fast_sis
 from .screening.sis_results import SISResults
-from .screening.stepwise import Stepwise
+from .selection.isis import fast_isis
+from .selection.isis_results import ISISResults
+from .selection.signature import SignatureResults, fast_signature
+from .selection.stepwise import Stepwise
 
 __version__ = "0.2.0"
 
@@ -72,6 +72,6 @@ __all__ = [
     "validate",
 ]
 
-_format1.install()
+_moved.install()
 # statsmodels has no hook for plugins.
 _smf.linying = LinYingHazards.from_formula

@@ -12,12 +12,11 @@ from .inputs.arrays import study_from_arrays
 from .inputs.containers import row_ids
 from .inputs.matrix import as_matrix
 from .inputs.rows import Rows
-from .linying.hazard import FittedHazard, Subjects
 from .linying.model import LinYingHazards
 from .numerics.arrays import Bools, Floats
-from .penalized.tuning import CV
-from .screening.signature import fast_signature
+from .prediction.hazard import FittedHazard, Subjects
 from .screening.sis import fast_sis
+from .selection.signature import fast_signature
 from .survival.concordance import concordance
 
 require("sklearn", "sklearn")
@@ -283,7 +282,7 @@ class PenalizedLinYing(_RiskModel):
     impute : {None, "mean"}
         As for `~statsmodels_fast.LinYingHazards`.
     random_state : int, optional
-        Seeds the folds of ``alpha="cv"``.
+        Seeds the folds of cross-validation.
 
     Attributes
     ----------
@@ -328,9 +327,7 @@ class PenalizedLinYing(_RiskModel):
         """
         self._check_training(X, y)
         options = self.get_params(deep=False)
-        seed = options.pop("random_state")
-        if isinstance(self.alpha, str) and self.alpha == "cv":
-            options["alpha"] = CV(rng=seed)
+        options["rng"] = options.pop("random_state")
         model = LinYingHazards(y, X, weights=sample_weight, impute=options.pop("impute"))
         self.results_ = model.fit_regularized(**options)
         self.coef_, self.alpha_ = self.results_.params.to_numpy(), self.results_.alpha

@@ -1,6 +1,9 @@
+import os
+
 import matplotlib
 import pytest
 
+from .entry_points import ENTRY_POINTS
 from .parity import references
 from .synthetic import VARIANTS
 
@@ -21,10 +24,25 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    # Parallel workers inherit this. They fill the cores, so BLAS's idle threads would only spin.
+    if config.getoption("numprocesses", None):
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     required = set(filter(None, config.getoption("--require-live").split(",")))
     if unknown := required - set(references.PACKAGES):
         raise pytest.UsageError(f"--require-live: no reference is called {sorted(unknown)}")
     config.stash[references.KEY] = references.References(required, config.getoption("--record"))
+
+
+def pytest_sessionfinish(session):
+    if hasattr(session.config, "workeroutput"):  # a parallel worker, whose report goes to the first
+        session.config.workeroutput["references"] = dict(session.config.stash[references.KEY].used)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_testnodedown(node):
+    node.config.stash[references.KEY].used.update(
+        getattr(node, "workeroutput", {}).get("references")
+    )
 
 
 def pytest_terminal_summary(terminalreporter, config):
@@ -32,6 +50,11 @@ def pytest_terminal_summary(terminalreporter, config):
         terminalreporter.section("R references")
         for line in lines:
             terminalreporter.line(line)
+
+
+@pytest.fixture(params=ENTRY_POINTS)
+def entry(request):
+    return ENTRY_POINTS[request.param]
 
 
 @pytest.fixture(params=VARIANTS)

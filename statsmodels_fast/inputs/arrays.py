@@ -17,6 +17,7 @@ from .rows import Rows
 from .study import Facts, Sample, Study, incomplete_features, per_row, usable_rows
 from .subjects import joins
 from .surv import as_surv
+from .weights import look_sampled
 
 _LOOKED_THROUGH = 1 << 17
 
@@ -34,14 +35,37 @@ def block_term(name: Any, matrix: Matrix, numbered: bool) -> BlockTerm:
 def finish_study(
     facts: Facts, design: Design, sample: Sample, features: FeatureSource, dropped: int
 ) -> Study:
-    """Look the final rows over for numbers such as -999, and for subjects with several rows."""
+    """Look the final rows over for codes such as -999, repeated subjects and sampling weights."""
     if features.in_memory and 0 < features.width * features.nobs <= _LOOKED_THROUGH:
         codes = lone_codes(features.to_array())
         for position in np.flatnonzero(codes)[:1]:
             report_code(f"The feature {quote(features.labels[position])}", codes[position])
     sample = sample.with_subjects(features)
     facts = replace(facts, recurrent=sample.groups is None and joins(sample.surv) == "at events")
+    if sample.weights is not None:
+        sampled = look_sampled(sample.weights, sample.surv.status == 1, features)
+        facts = replace(facts, sampled_weights=sampled)
     return Study.build(facts, design, sample, features, dropped)
+
+
+def with_block(study: Study, name: str, matrix: Matrix) -> Study:
+    """A study with further columns after its own. Their gaps are like any missing value."""
+    term, design, rows = block_term(name, matrix, False), study.design, study.sample.rows
+    added = design.edges[-1] + np.arange(len(term.labels))
+    design = replace(
+        design,
+        terms=(*design.terms, term),
+        picks=None if design.picks is None else np.r_[design.picks, added],
+        fills=None if design.fills is None else np.r_[design.fills, np.nan * added],
+    )
+    part, features = Part(matrix.store, rows.locate(matrix, name)), study.features
+    features = replace(features, parts=(*features.parts, part), labels=design.labels)
+    wider = Study(replace(study.facts, labelled=True), design, study.sample, features)
+    if features.impute:
+        return wider
+    gaps = incomplete_features(FeatureSource((part,), term.labels, len(rows)))
+    usable = usable_rows(study.sample, {name: gaps}, study.facts.drops_missing)
+    return wider.keep(usable, int((~usable).sum()))
 
 
 def read_choices(missing: str, impute: str | None) -> tuple[bool, bool]:

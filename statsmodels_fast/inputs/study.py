@@ -16,6 +16,7 @@ from ..saving import Saved
 from ..storage.source import FeatureSource
 from ..survival.risksets import RiskSets
 from ..survival.scan import filled, refuse_not_finite
+from ..survival.units import Units, are_whole
 from .codes import report_missing_labels
 from .columns import as_floats, as_series
 from .containers import row_ids, to_pandas
@@ -53,6 +54,7 @@ class Facts(Saved, kind="facts"):
     strata: pd.Index | None = None
     imputed: bool = False
     fractional_weights: bool = False
+    sampled_weights: bool = False  # whether whole-number weights seem to come from sampling
     shared_groups: bool = False  # whether some group has several rows
     groups_inferred: bool = False
     recurrent: bool = False  # whether, without groups, rows seem to go on after an event
@@ -255,7 +257,7 @@ class Study(Saved, kind="study"):
             imputed=facts.imputed or features.impute,
             groups_inferred=sample.groups_inferred,
             recurrent=facts.recurrent and groups is None,
-            fractional_weights=not sample.risk.weights_are_whole,
+            fractional_weights=sample.weights is not None and not are_whole(sample.weights),
             shared_groups=groups is not None and bool(np.bincount(groups[active]).max() > 1),
         )
         return cls(facts, design, sample, features)
@@ -278,6 +280,14 @@ class Study(Saved, kind="study"):
         if self._features is None:
             raise ValueError(_NO_DATA)
         return self._features
+
+    def units(self, cov_type: str | None) -> Units:
+        """What a covariance type takes as independent. None stands for what the design suggests."""
+        sample = self.sample
+        groups = sample.group_codes if cov_type in (None, "cluster") else None
+        if cov_type == "cluster" and groups is None:
+            raise ValueError('cov_type="cluster" needs groups=, with the cluster of each row.')
+        return Units.of(sample.risk.weights, groups, cov_type, self.facts.sampled_weights)
 
     def without_data(self) -> Study:
         """Just the facts and the design."""

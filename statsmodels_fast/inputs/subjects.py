@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..messages import warn
+from ..numerics.arrays import Floats
 from ..storage.source import FeatureSource
 from .containers import counts_rows
 from .rows import Rows
@@ -31,10 +32,15 @@ def repeated_ids(rows: Rows, features: FeatureSource) -> pd.Series | None:
     return None
 
 
+def some_columns(features: FeatureSource) -> Floats:
+    """A few evenly spread features, which are enough to tell rows apart."""
+    places = np.linspace(0, features.width - 1, _COLUMNS_COMPARED)
+    return features.columns(np.unique(places.astype(int)))
+
+
 def _differ(index: pd.Index, features: FeatureSource) -> bool:
     """Whether rows with one number have different features, as those of two cohorts would."""
-    columns = np.unique(np.linspace(0, features.width - 1, _COLUMNS_COMPARED).astype(int))
-    values = pd.DataFrame(features.columns(columns)).assign(number=index.to_numpy())
+    values = pd.DataFrame(some_columns(features)).assign(number=index.to_numpy())
     return bool(values.duplicated().sum() < 0.9 * index.duplicated().sum())
 
 

@@ -13,16 +13,15 @@ from ..inputs.study import Facts
 from ..messages import some
 from ..numerics.arrays import Floats, divide
 from ..numerics.linalg import Cholesky
+from ..prediction.hazard import FittedHazard
 from ..report import plots
-from ..report.headings import study_heading, study_notes
+from ..report.results import Results
 from ..report.tables import Summary, frame_table, probability
-from ..saving import SaveableResults
 from ..storage.parallel import Workers
 from ..survival.equations import equations
 from ..survival.martingales import score_residuals
 from ..survival.score_process import ScoreProcess
-from .hazard import FittedHazard
-from .unpenalized import Sandwich
+from ..survival.units import Units
 
 _MOST_LEVERAGE = 0.5
 _DRAWS_SHOWN = 50
@@ -30,7 +29,7 @@ _POINTS_SHOWN = 1000
 _CHUNK_ELEMENTS = 1 << 19
 
 
-class ConstancyResults(SaveableResults, kind="constancy test"):
+class ConstancyResults(Results, kind="constancy test"):
     """For each coefficient, a test that its effect is constant in time.
 
     Attributes
@@ -54,9 +53,6 @@ class ConstancyResults(SaveableResults, kind="constancy test"):
         self.statistics = pd.Series(suprema[:, 0], process.columns)
         self.pvalues = pd.Series((suprema >= suprema[:, :1]).mean(axis=1), process.columns)
 
-    def remove_data(self) -> None:
-        """Do nothing, since the result holds no rows."""
-
     @property
     def table(self) -> pd.DataFrame:
         """The statistics and p-values."""
@@ -75,16 +71,11 @@ class ConstancyResults(SaveableResults, kind="constancy test"):
             "formula, or pass varying= with arrays."
         )
         remedy = [advice] if len(changing) else []
-        return Summary(
+        return self._summary(
             "Test of Time-Constant Effects",
-            study_heading(self._facts),
             [("Process", "cumulative score"), ("No. Draws", self.n_draws)],
             [frame_table(self.table, {"pvalue": probability})],
-            [
-                *study_notes(self._facts, coefficients=False),
-                "A small p-value says that the effect changes with time.",
-                *remedy,
-            ],
+            ["A small p-value says that the effect changes with time.", *remedy],
         )
 
     def plot(self, feature: Any = None, *, ax: Any = None) -> Any:
@@ -110,7 +101,8 @@ class ConstancyResults(SaveableResults, kind="constancy test"):
 
 def resample_scores(
     hazard: FittedHazard,
-    sandwich: Sandwich,
+    inverse_d: Floats,
+    units: Units,
     labels: pd.Index,
     n_draws: int,
     rng: Any,
@@ -118,8 +110,7 @@ def resample_scores(
 ) -> ConstancyResults:
     """Compare the score process with copies in which each unit's part has a random factor."""
     sample, values = hazard.study.sample, hazard.centred
-    risk, groups = sample.risk, sample.group_codes if sandwich.cov_type == "cluster" else None
-    linear, inverse_d, (n, p) = hazard.linear, sandwich.inverse_d, values.shape
+    risk, linear, (n, p) = sample.risk, hazard.linear, values.shape
     process = ScoreProcess(risk, values, linear)
     _, plotted = process.observed()
 
@@ -135,12 +126,11 @@ def resample_scores(
         process = ScoreProcess(risk, values, linear)
     at_events = np.isin(process.times, event_times)
     influence = inverse_d @ score_residuals(risk, values, linear).T
-    units = np.arange(n) if groups is None else groups
-    # Under the model-based covariance, a row of weight w stands for w independent rows.
-    repeats = risk.weights if sandwich.cov_type == "nonrobust" else np.ones(n)
+    codes = units.codes
     # Residuals are smaller than the errors behind them. Uncorrected, the test rejects too often.
-    leverages = process.leverages(inverse_d, divide(risk.weights, repeats), units)
-    spread = divide(1.0, np.sqrt(repeats * (1 - np.minimum(leverages, _MOST_LEVERAGE)[units])))
+    leverages = process.leverages(inverse_d, units.copy_weights, codes)
+    # The copies of a row share one draw, which must then vary as the mean of theirs would.
+    spread = divide(1.0, np.sqrt(units.copies * (1 - np.minimum(leverages, _MOST_LEVERAGE)[codes])))
     thinned = np.unique(np.linspace(0, len(process.times) - 1, _POINTS_SHOWN).astype(int))
 
     def suprema(before: Floats, after: Floats) -> Floats:
@@ -150,8 +140,8 @@ def resample_scores(
 
     def draw(job: tuple[int, np.random.Generator]) -> tuple[Floats, Floats]:
         start, generator = job
-        normal = generator.standard_normal((units.max() + 1, min(chunk, n_draws - start)))
-        multipliers = normal[units] * spread[:, None]
+        normal = generator.standard_normal((codes.max() + 1, min(chunk, n_draws - start)))
+        multipliers = normal[codes] * spread[:, None]
         before, after = process.paths(multipliers, influence @ multipliers)
         return suprema(before, after), after[:, thinned, : max(_DRAWS_SHOWN - start, 0)]
 

@@ -16,9 +16,9 @@ from scipy import special
 
 from ..kernels import walk as w
 from ..numerics.arrays import Floats, Ints, divide, scale_rows, sum_by_group
-from ..numerics.linalg import Cholesky
 from ..survival.calibration import dispersion
 from ..survival.martingales import apply_h, null_residuals
+from ..survival.projection import Projection
 from ..survival.scan import Scan
 
 _RECRUITS = 50  # for each read of the matrix
@@ -63,15 +63,13 @@ class _Regression:
         scale = divide(1.0, np.sqrt(np.abs(self.diagonal)), ~scan.constant & (self.diagonal > 0))
         scale[given] = scale[barred] = 0.0
         while len(chosen) < most:
-            basis = self._columns(np.r_[given, chosen])
-            basis = basis @ Cholesky(basis.T @ self.metric(basis)).whitener()
-            applied, explained = self.metric(basis), self.response @ basis
-            left = (self.response - applied @ explained)[:, None]
+            members = Projection(scan.risk, scan.columns(np.r_[given, chosen]), self.metric)
+            explained = self.response @ members.basis
+            left = members.orthogonal(self.response)[:, None]
             scores = np.abs(scan.reduce_products(left, np.multiply, 1, scale)[0])
             recruits = np.argpartition(-scores, min(_RECRUITS, len(scores)) - 1)[:_RECRUITS]
             recruits = np.sort(recruits[scale[recruits] > 0])
-            columns = self._columns(recruits) * scale[recruits]
-            columns -= basis @ (applied.T @ columns)
+            columns = members.split(scan.columns(recruits))[0] * scale[recruits]
             limits = limit * self._design_effects(left * columns)
             new = recruits[self._steps(columns, float(explained @ explained), limits)]
             if not len(new):
@@ -85,10 +83,8 @@ class _Regression:
         clustered, plain = ((sum_by_group(g, terms) ** 2).sum(axis=0) for g in (self.groups, None))
         return np.maximum(divide(clustered, plain), 1.0)
 
-    def _columns(self, positions: Ints) -> Floats:
-        return self.scan.risk.centre(self.scan.columns(positions))
-
     def _steps(self, columns: Floats, fall: float, limits: Floats) -> list[int]:
+        """The columns that enter, one by one, each judged given those before it."""
         gram, scores = columns.T @ self.metric(columns), self.response @ columns
         entered: list[int] = []
         while True:

@@ -7,22 +7,19 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
-from ..formula.parsing import categorised_name
-from ..inputs.design import BlockTerm, Design, Term
-from ..inputs.matrix import find_labels
-from ..inputs.study import Study
+from ..analysis import Analysis
+from ..analysis.naming import as_list, is_wide, named_columns
 from ..messages import count, some, warn
 from ..numerics.arrays import Floats, Ints
 from ..numerics.linalg import COLLINEAR, Cholesky, quadratic_form
 from ..saving import Saved
 from ..significance.working_model import EVENTS_PER_COLUMN
-from ..storage.parallel import Workers
-from ..survival.adjustment import Controls
 from ..survival.martingales import apply_g, apply_h, null_residuals, score_residuals
+from ..survival.projection import Projection
 from ..survival.scan import Scan
 from .coefficients import CoefficientResults
 from .controls import feature_controls, outcome_controls
-from .unpenalized import count_groups, refuse_constant, report_singular, robust_middle
+from .unpenalized import check_support, refuse_constant
 
 _MOST_CONTROLS = 200
 _EVENTS_PER_CONTROL = 4
@@ -32,34 +29,12 @@ _CROWDED = (
 )
 
 
-def _is_wide(term: Term, design: Design) -> bool:
-    """Whether a term is a block, or is computed from one."""
-    variables = (name for factor in getattr(term, "factors", ()) for name in factor.variables)
-    return isinstance(term, BlockTerm) or any(n in design.blocks_in_factors for n in variables)
-
-
-def _named_columns(design: Design, names: Any, option: str) -> list[Ints]:
-    """The columns behind labels and names of terms. A factor's or a spline's stay together."""
-    terms: dict[Any, list[Ints]] = {}
-    for term, places, _ in design.by_term():
-        if not isinstance(term, BlockTerm) or term.is_in_formula:
-            terms[term.name] = list(places[:, None]) if _is_wide(term, design) else [places]
-            terms.setdefault(categorised_name(str(term.name)), terms[term.name])
-    sets, taken = [], np.zeros(len(design.labels), bool)
-    for name in names if pd.api.types.is_list_like(names) else [names]:
-        is_term = isinstance(name, str) and name in terms
-        for columns in terms[name] if is_term else [find_labels(design.labels, [name], option)]:
-            sets.append(columns[~taken[columns]])
-            taken[columns] = True
-    return [columns for columns in sets if len(columns)]
-
-
-def _always_in(study: Study, named: Ints, keep: Any) -> Ints:
+def _always_in(analysis: Analysis, named: Ints) -> Ints:
     """The named and kept columns, the rest of their factors, and the terms beside any blocks."""
-    design = study.design
-    given = np.concatenate([named, *_named_columns(design, [] if keep is None else keep, "keep")])
-    narrow = [places for term, places, _ in design.by_term() if not _is_wide(term, design)]
-    if len(narrow) == len(design.terms):
+    study, given = analysis.study, np.r_[named, analysis.kept]
+    design, terms = study.design, study.design.select(np.arange(len(analysis.labels))).by_term()
+    narrow = [places for term, places, _ in terms if not is_wide(term, design)]
+    if len(narrow) == len(terms):
         narrow = [places for places in narrow if np.isin(places, given).any()]
     given, events = np.unique(np.concatenate([given, *narrow])), study.facts.n_events
     is_all = len(given) == len(design.labels)
@@ -71,18 +46,16 @@ def _always_in(study: Study, named: Ints, keep: Any) -> Ints:
     return given
 
 
-def debias(
-    model: Any, study: Study, features: Any, keep: Any, cov_type: str, workers: Workers
-) -> DebiasedResults:
+def debias(model: Any, analysis: Analysis, features: Any) -> DebiasedResults:
     """Estimate each named term beside the other named ones, and beside controls of its own."""
+    study, units = analysis.study, analysis.units
     study.design.refuse_varying("fit_debiased")
     labels, risk, events = study.design.labels, study.sample.risk, study.facts.n_events
-    sets = _named_columns(study.design, features, "features")
+    sets = named_columns(study.design, analysis.labels, as_list(features), "features")
     if not sets:
         raise ValueError("features is empty. Name the features whose effects are wanted.")
     named = np.concatenate(sets)
-    given = _always_in(study, named, keep)
-    scan = Scan(study.features.using(workers), risk)
+    given, scan = _always_in(analysis, named), analysis.scan()
     refuse_constant(labels[named[scan.constant[named]]], study)
 
     groups = study.sample.group_codes
@@ -107,22 +80,25 @@ def debias(
     if crowded:
         warn(_CROWDED)
 
-    direction, n_groups = np.hstack(directions), count_groups(study, cov_type)
-    if cov_type == "nonrobust":
-        cov: Floats = direction.T @ apply_g(risk, direction)
-    else:
-        cov = robust_middle(study, cov_type, np.hstack(residuals))
-    report_singular(study, cov, n_groups)
+    direction = np.hstack(directions)
+    cov: Floats = (
+        units.covariance(np.hstack(residuals))
+        if units.is_robust
+        else direction.T @ apply_g(risk, direction)
+    )
+    check_support(study, units, cov)
     narrow = model._from_study(study.gathered(named).without_data())
     estimates = null_residuals(risk) @ direction, (cov + cov.T) / 2
     width = len(labels) - len(named)
-    return DebiasedResults(narrow, *estimates, cov_type, n_groups, controls, width, crowded)
+    return DebiasedResults(
+        narrow, *estimates, units.cov_type, units.n_clusters, controls, width, crowded
+    )
 
 
 def _adjusted(scan: Scan, columns: Ints, others: Ints, labels: pd.Index) -> tuple[Floats, Floats]:
     """In the model of both sets: the vectors whose scores estimate `columns`, and the fit."""
-    risk, controls = scan.risk, Controls(scan.risk, scan.columns(others))
-    left, loadings = controls.residuals(scan.columns(columns))
+    risk, controls = scan.risk, Projection(scan.risk, scan.columns(others))
+    left, loadings = controls.split(scan.columns(columns))
     D = left.T @ apply_h(risk, left)
     factor = Cholesky(D)
     if len(factor.dependent) or (np.diag(D) <= 100 * COLLINEAR * scan.d_diagonal[columns]).any():
@@ -133,7 +109,8 @@ def _adjusted(scan: Scan, columns: Ints, others: Ints, labels: pd.Index) -> tupl
             f"{some(partners) or 'each other'}, which determine it. Leave those out of the model."
         )
     direction = left @ factor.solve(np.eye(len(columns)))
-    return direction, controls.basis @ controls.scores + left @ (null_residuals(risk) @ direction)
+    residuals = null_residuals(risk)
+    return direction, controls.basis @ (residuals @ controls.basis) + left @ (residuals @ direction)
 
 
 class DebiasedResults(Saved, CoefficientResults, kind="debiased fit"):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import Model
 
+from ..analysis import Analysis
 from ..formula.data import FormulaData
 from ..formula.newdata import NewData
 from ..formula.resolving import caller_scope
@@ -20,10 +21,11 @@ from ..inputs.study import MOST_DENSE_ELEMENTS, Study
 from ..numerics.arrays import Floats
 from ..penalized.penalties import as_penalty
 from ..penalized.problem import read_grid
+from ..penalized.tuning import seeded
 from ..saving import Saved
-from ..significance import COV_TYPES
 from ..storage.parallel import blas_threads, single_threaded_blas
 from ..survival.equations import WIDEST_FOR_THREADS, Equations
+from ..survival.units import COV_TYPES
 from .debiased import debias
 from .interop import LearntFormula, Times
 from .path_results import PathResults
@@ -280,18 +282,18 @@ class LinYingHazards(Saved, Model, kind="model"):
         """
         return self._fit(cov_type, _read_groups(groups, cov_kwds), None)
 
-    def _clustered(self, study: Study, cov_type: str, groups: Any) -> Study:
+    def _analysis(
+        self, study: Study, cov_type: str, groups: Any, workers: Any = None, keep: Any = None
+    ) -> Analysis:
         options.choice(cov_type, "cov_type", COV_TYPES)
         if groups is not None and cov_type != "cluster":
             raise ValueError('groups has no effect without cov_type="cluster". Pass that too.')
-        study = self._grouped(study, groups)
-        if cov_type == "cluster" and study.sample.groups is None:
-            raise ValueError('cov_type="cluster" needs groups=, with the cluster of each row.')
-        return study
+        return Analysis.of(self._grouped(study, groups), cov_type, workers, keep)
 
     def _fit(self, cov_type: str, groups: Any, selected_by: str | None) -> LinYingResultsWrapper:
         check_size(self._study)
-        study = self._clustered(self._dense, cov_type, groups)
+        analysis = self._analysis(self._dense, cov_type, groups)
+        study, units = analysis.study, analysis.units
         model = (
             self
             if len(study.sample.rows) == len(self._study.sample.rows)
@@ -301,8 +303,8 @@ class LinYingHazards(Saved, Model, kind="model"):
         n_jobs, narrow = blas_threads(), study.features.width <= WIDEST_FOR_THREADS
         with single_threaded_blas() if narrow else nullcontext():
             if study.design.varying:
-                return LinYingResultsWrapper(fit_varying(model, study, cov_type, n_jobs))
-            results = LinYingResults(model, *solve_equations(study, cov_type, n_jobs), selected_by)
+                return LinYingResultsWrapper(fit_varying(model, study, units, n_jobs))
+            results = LinYingResults(model, *solve_equations(study, units, n_jobs), selected_by)
         return LinYingResultsWrapper(results)
 
     def fit_debiased(
@@ -329,8 +331,9 @@ class LinYingHazards(Saved, Model, kind="model"):
             Labels, or terms of the formula. A term stands for all of its columns.
         cov_type, groups, cov_kwds
             As for `fit`.
-        keep : list, optional
-            Labels or terms to adjust for in any case. So are a formula's terms beside its blocks.
+        keep : list or DataFrame, optional
+            What to adjust for in any case: labels, terms, or a frame of other covariates. A
+            formula's terms outside its blocks are always adjusted for.
         n_jobs, progress
             As for `fit_path`.
 
@@ -342,10 +345,10 @@ class LinYingHazards(Saved, Model, kind="model"):
         --------
         multi_split : For features that the data choose.
         """
-        study = self._clustered(self._study, cov_type, _read_groups(groups, cov_kwds))
+        groups, workers = _read_groups(groups, cov_kwds), options.workers(n_jobs, progress)
+        analysis = self._analysis(self._study, cov_type, groups, workers, keep)
         with single_threaded_blas():
-            workers = options.workers(n_jobs, progress)
-            return LinYingResultsWrapper(debias(self, study, features, keep, cov_type, workers))
+            return LinYingResultsWrapper(debias(self, analysis, features))
 
     def predict(self, params: Any, exog: Any = None) -> Floats:
         """The linear predictor for any coefficients. A result's own ``predict`` does more.
@@ -410,9 +413,10 @@ class LinYingHazards(Saved, Model, kind="model"):
         min_ratio : float, optional
             Its last alpha as a share of its first: 1e-4, or 0.05 with more features than rows.
             For a ridge it is 1e-3 over the number of rows.
-        keep : list, optional
-            Labels of features that are always in the model, free of the lasso or SCAD term.
-            The ridge spares them too, but an elastic net's ridge term does not.
+        keep : list or DataFrame, optional
+            What is always in the model, free of the lasso or SCAD term: labels, terms, or a frame
+            of other covariates. The ridge spares them too, but an elastic net's ridge term does
+            not. A formula's terms outside its blocks are penalised unless they are named here.
         max_features : int, optional
             End the path before the first model that has more features.
         standardize : bool
@@ -433,8 +437,8 @@ class LinYingHazards(Saved, Model, kind="model"):
             If the path ends early, as it does when the model saturates.
         """
         penalty, grid = as_penalty(penalty, "penalty"), read_grid(alphas, n_alphas, min_ratio)
-        rest = keep, max_features, standardize, options.workers(n_jobs, progress)
-        return PenalizedFit(self, self._study, penalty, grid, *rest).path()
+        analysis = Analysis.of(self._study, None, options.workers(n_jobs, progress), keep)
+        return PenalizedFit(self, analysis, penalty, grid, max_features, standardize).path()
 
     def fit_regularized(
         self,
@@ -450,6 +454,7 @@ class LinYingHazards(Saved, Model, kind="model"):
         keep: Any = None,
         max_features: int | None = None,
         standardize: bool = True,
+        rng: Any = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> RegularizedResults:
@@ -459,14 +464,15 @@ class LinYingHazards(Saved, Model, kind="model"):
         ----------
         method : {"elastic_net", "lasso", "ridge", "scad"}, ElasticNet or SCAD
         alpha : float, {"cv", "bic"}, CV or PBIC
-            The strength of the penalty, or how to choose it. "cv" draws new folds each time;
-            for a repeatable result pass ``CV(rng=...)``.
+            The strength of the penalty, or how to choose it.
         L1_wt : float
             The lasso's share of an elastic net. With 0 it is the ridge.
         refit : bool
             Replace the nonzero coefficients by their unpenalised estimates.
         groups : array_like or str, optional
             Cross-validation keeps each group's rows in one fold. As for `fit`.
+        rng : int or numpy.random.Generator, optional
+            Draws the folds, unless `CV` has its own. Give it for a repeatable result.
         alphas, n_alphas, min_ratio, keep, max_features, standardize, n_jobs, progress
             As for `fit_path`.
 
@@ -475,9 +481,10 @@ class LinYingHazards(Saved, Model, kind="model"):
         RegularizedResults
         """
         penalty, grid = as_penalty(method, "method", L1_wt), read_grid(alphas, n_alphas, min_ratio)
-        rest = keep, max_features, standardize, options.workers(n_jobs, progress)
-        study = self._grouped(self._study, groups)
-        return PenalizedFit(self, study, penalty, grid, *rest).at(alpha, refit)
+        study, workers = self._grouped(self._study, groups), options.workers(n_jobs, progress)
+        analysis = Analysis.of(study, None, workers, keep)
+        fit = PenalizedFit(self, analysis, penalty, grid, max_features, standardize)
+        return fit.at(seeded(alpha, rng), refit)
 
 
 def _read_groups(groups: Any, cov_kwds: Any) -> Any:

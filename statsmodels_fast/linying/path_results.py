@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..analysis.naming import is_wide
 from ..formula.newdata import NewData
 from ..inputs import options
-from ..inputs.study import Study
+from ..inputs.study import Facts, Study
 from ..numerics.arrays import Floats, as_slice
 from ..numerics.linalg import Cholesky
 from ..penalized.path import Path
 from ..penalized.problem import PenalizedProblem
+from ..prediction.hazard import FittedHazard, clinical_hazard
+from ..prediction.index_hazard import IndexHazard
 from ..report import plots
-from ..report.headings import study_heading, study_notes
 from ..report.tables import Summary, frame_table, largest_coefs
 from ..survival.equations import equations
-from .hazard import FittedHazard, clinical_hazard
-from .index_hazard import IndexHazard
 from .regularized import OfWideModel, RegularizedResults
 
 _MOST_DRAWN = 200
@@ -42,22 +42,31 @@ class PathResults(OfWideModel, kind="path"):
     model : LinYingHazards
     """
 
+    _ROWS = ("_study", "_clinical")
     _clinical: FittedHazard | None = None
 
     def __init__(self, model: Any, problem: PenalizedProblem, path: Path) -> None:
         self.model, self.penalty = model, str(problem.penalty)
-        self._study = problem.study.narrowed(path.positions, path.values, path.means)
-        self._clinical = clinical_hazard(problem.study, problem.keep)
+        self._study = problem.analysis.study.narrowed(path.positions, path.values, path.means)
+        self._clinical = clinical_hazard(problem.analysis)
+        self._penalised_terms = _penalised_terms(problem)
         self._positions = path.positions
         self.alphas, self.stop_reason = path.alphas, path.stop_reason
         index = pd.Index(path.alphas, name="alpha")
         self.params = pd.DataFrame(path.coefs, index, self._study.design.labels, copy=False)
         self.n_features = pd.Series(np.count_nonzero(path.coefs, axis=1), index)
 
-    def remove_data(self) -> None:
-        """Forget the rows. The coefficients and `predict` for new data remain."""
-        self.model, self._study = self._bare_model(), self._study.without_data()
-        self._clinical = self._clinical and self._clinical.without_data()
+    @property
+    def _study_facts(self) -> Facts:
+        return self._study.facts
+
+    def _notes_on_terms(self) -> list[str]:
+        if not self._penalised_terms:
+            return []
+        return [
+            "The formula's terms outside its blocks are penalised too. To keep them in the model, "
+            f"as cross_validate does, add them to keep: keep={self._penalised_terms}."
+        ]
 
     def params_at(self, alpha: float) -> pd.Series:
         """The coefficients at any alpha within the path, interpolated linearly.
@@ -136,18 +145,18 @@ class PathResults(OfWideModel, kind="path"):
         -------
         Summary
         """
-        facts, (table, remarks) = self._study.facts, self._path_table()
+        table, notes = self._path_table()
         right = [
             ("Penalty", self.penalty),
             ("No. Alphas", len(self.alphas)),
             ("Largest Alpha", self.alphas[0]),
             ("Smallest Alpha", self.alphas[-1]),
         ]
-        notes = study_notes(facts) + remarks
+        notes += self._notes_on_terms()
         if self.stop_reason:
             notes.append(f"The path ends early, because {self.stop_reason}.")
         body = [frame_table(table, {})] if len(table) else []
-        return Summary("Penalised Lin-Ying Path", study_heading(facts), right, body, notes)
+        return self._summary("Penalised Lin-Ying Path", right, body, notes, has_coefs=True)
 
     def _path_table(self) -> tuple[pd.DataFrame, list[str]]:
         coefs = self.params.to_numpy()
@@ -211,6 +220,25 @@ class RidgePathResults(PathResults, kind="ridge path"):
             new = NewData(self._study.design.select(used), exog)
             linear, rows = new.combine(coefs[as_slice(used)]), new.rows
         return pd.DataFrame(linear, rows.index, self.params.index, copy=True)
+
+
+def _penalised_terms(problem: PenalizedProblem) -> list[Any]:
+    """A formula's terms beside its blocks that are penalised, which other tools would keep."""
+    analysis, weights = problem.analysis, problem.penalty.weights
+    design, formula = analysis.study.design, analysis.study.facts.formula or ""
+    spared = np.isin(np.arange(len(design.labels)), analysis.kept)
+    terms = design.select(np.arange(len(analysis.labels))).by_term()
+    if not any(is_wide(term, design) for term, _, _ in terms):
+        return []
+    if weights is not None and not callable(weights):
+        spared |= np.asarray(weights) == 0
+    # A factor that the formula does not name came with its dot, and is one of the features.
+    return [
+        term.name
+        for term, places, _ in terms
+        if not (is_wide(term, design) or spared[places].all())
+        and all(str(n) in formula for f in getattr(term, "factors", ()) for n in f.variables)
+    ]
 
 
 def _unpenalised(study: Study) -> Floats:

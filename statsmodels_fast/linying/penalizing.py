@@ -6,49 +6,50 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
+from ..analysis import Analysis
 from ..inputs import options
-from ..inputs.matrix import find_labels
-from ..inputs.study import Study
 from ..penalized.path import Grid, Path
-from ..penalized.penalties import Penalty
+from ..penalized.penalties import Penalty, restrict
 from ..penalized.problem import PenalizedProblem, RidgePath, pose, report_early_end
 from ..penalized.tuning import as_tuner, draw_folds
-from ..storage.parallel import Workers, single_threaded_blas
-from ..survival.scan import Scan, report_constant
+from ..storage.parallel import single_threaded_blas
+from ..survival.scan import report_constant
 from .path_results import PathResults, RidgePathResults
 from .regularized import NO_REFIT, RegularizedResults
 
 
 def path_results(model: Any, problem: PenalizedProblem, path: Path) -> PathResults:
-    """A path, labelled."""
+    """A path, labelled. If `keep` brought columns of its own, the model gains them."""
+    study = problem.analysis.study
+    if study.features.width > len(problem.analysis.labels):
+        model = model._from_study(study)
     return (RidgePathResults if isinstance(path, RidgePath) else PathResults)(model, problem, path)
 
 
 @dataclass(frozen=True)
 class PenalizedFit:
-    """A model with the options that both methods share. `study` may have gained groups."""
+    """A model with the options that both methods share."""
 
     model: Any
-    study: Study
+    analysis: Analysis
     penalty: Penalty
     grid: Grid
-    keep: Any
     max_features: int | None
     standardize: bool
-    workers: Workers
 
     def __post_init__(self) -> None:
-        self.study.design.refuse_varying("A penalised fit")
+        self.analysis.study.design.refuse_varying("A penalised fit")
         options.flag(self.standardize, "standardize")
         if self.max_features is not None:
             options.whole_number(self.max_features, "max_features")
 
     def _problem(self) -> PenalizedProblem:
-        study, labels = self.study, self.study.features.labels
-        kept = find_labels(labels, [] if self.keep is None else self.keep, "keep")
-        scan = Scan(study.features.using(self.workers), study.sample.risk)
-        report_constant(labels, scan.constant)
-        return pose(study, scan, self.penalty, kept, self.standardize, self.model._from_study)
+        analysis, scan = self.analysis, self.analysis.scan()
+        report_constant(analysis.study.features.labels, scan.constant)
+        penalty = restrict(self.penalty, analysis.labels, np.arange(scan.source.width))
+        return pose(analysis, scan, penalty, self.standardize, self.model._from_study)
 
     def path(self) -> PathResults:
         """The whole path."""
@@ -82,7 +83,7 @@ class PenalizedFit:
 
     def _tuned(self, rule: Any, refit: bool) -> RegularizedResults:
         tuner = as_tuner(rule, "alpha")
-        folds, problem = draw_folds(tuner, self.study.sample), self._problem()
+        folds, problem = draw_folds(tuner, self.analysis.study.sample), self._problem()
         tuned = problem.tune(tuner, folds, self.grid, self.max_features)
         report_early_end(tuned.path, chosen=tuned.best)
         path = path_results(self.model, problem, tuned.path)

@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from ..messages import count
-from ..penalized.tuning import Folds, Tuned
+from ..penalized.tuning import COUNTED_BY_PBIC, Folds, Tuned
+from ..prediction.index_hazard import IndexHazard
+from ..prediction.results import PredictionMixin
 from ..report import plots
-from ..report.headings import NOTHING_SELECTED, SHRUNK, study_heading, study_notes
+from ..report.headings import NOTHING_SELECTED, SHRUNK
+from ..report.results import Results, Selection
 from ..report.tables import Summary, frame_table
-from ..saving import SaveableResults
-from .index_hazard import IndexHazard
-from .prediction import PredictionMixin
 
 NO_REFIT = "A ridge selects no features, so there is nothing to refit. Use fit or fit_debiased."
 
 
-class OfWideModel(SaveableResults):
+class OfWideModel(Results):
     """A result that refers to its model, but needs only a few of its columns."""
 
     model: Any
@@ -28,11 +28,15 @@ class OfWideModel(SaveableResults):
     def _saved_state(self) -> dict[str, Any]:
         return super()._saved_state() | {"model": self._bare_model()}
 
+    def remove_data(self) -> None:  # noqa: D102
+        super().remove_data()
+        self.model = self._bare_model()
+
     def _bare_model(self) -> Any:
         return self.model._from_study(self.model._study.without_data())
 
 
-class RegularizedResults(PredictionMixin, OfWideModel, kind="penalised fit"):
+class RegularizedResults(PredictionMixin, OfWideModel, Selection, kind="penalised fit"):
     """A penalised fit at one alpha, as `LinYingHazards.fit_regularized` returns it.
 
     Attributes
@@ -52,6 +56,8 @@ class RegularizedResults(PredictionMixin, OfWideModel, kind="penalised fit"):
     nobs, n_events : int
     model : LinYingHazards
     """
+
+    _ROWS = (*PredictionMixin._ROWS, "folds")
 
     def __init__(
         self,
@@ -83,31 +89,15 @@ class RegularizedResults(PredictionMixin, OfWideModel, kind="penalised fit"):
             None if folds is None else pd.DataFrame(folds.labels.T, study.sample.rows.index)
         )
 
-    def remove_data(self) -> None:
-        """Forget the rows. Estimates, the summary and predictions for new data remain."""
-        self._drop_rows()
-        self.folds = None
+    def remove_data(self) -> None:  # noqa: D102
+        super().remove_data()
         self.path = copy.copy(self.path)
         self.path.remove_data()
-        self.model = self.path.model
 
-    def refit(self, *, cov_type: str = "nonrobust", groups: Any = None) -> Any:
-        """Fit the selected features without a penalty.
-
-        Parameters
-        ----------
-        cov_type, groups
-            As for `LinYingHazards.fit`.
-
-        Returns
-        -------
-        LinYingResults
-            Its p-values ignore the selection, and its summary says so.
-        """
+    def _selected_model(self) -> tuple[Any, str]:
         if isinstance(self._hazard, IndexHazard):
             raise ValueError(NO_REFIT)
-        model = self.model._from_study(self._hazard.study)
-        return model._fit(cov_type, groups, f"a penalised fit ({self.path.penalty})")
+        return self.model._from_study(self._hazard.study), f"a penalised fit ({self.path.penalty})"
 
     def summary(self) -> Summary:
         """Summarise the fit, with a row for each selected feature, or for a ridge's largest.
@@ -116,7 +106,6 @@ class RegularizedResults(PredictionMixin, OfWideModel, kind="penalised fit"):
         -------
         Summary
         """
-        facts = self._hazard.study.facts
         right = [
             ("Penalty", self.path.penalty),
             ("Alpha", self.alpha),
@@ -128,10 +117,13 @@ class RegularizedResults(PredictionMixin, OfWideModel, kind="penalised fit"):
             table, remarks = self.path._table(self.params)
             body = [frame_table(table, {})]
             refitted = "The selected features were refitted without the penalty."
-            notes = [*study_notes(facts), refitted if self._refitted else SHRUNK, *remarks]
+            notes = [refitted if self._refitted else SHRUNK, *remarks]
         if self.path.stop_reason and self._tuner:
             notes.append(f"The path ends early, because {self.path.stop_reason}.")
-        return Summary("Penalised Lin-Ying Results", study_heading(facts), right, body, notes)
+        notes += self.path._notes_on_terms()
+        if (self._tuner or "").startswith("PBIC") and self._study_facts.sampled_weights:
+            notes.append(COUNTED_BY_PBIC)
+        return self._summary("Penalised Lin-Ying Results", right, body, notes, bool(body))
 
     def plot(self, *, ax: Any = None) -> Any:
         """Plot the tuning curve, or the path up to alpha if alpha was given.

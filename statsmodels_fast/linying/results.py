@@ -9,10 +9,10 @@ from statsmodels.base.model import LikelihoodResultsWrapper
 
 from ..inputs import options
 from ..inputs.study import Study
+from ..prediction.hazard import FittedHazard
 from ..saving import Saved
 from ..survival.bands import HazardVariance
 from .constancy import ConstancyResults, resample_scores
-from .hazard import FittedHazard
 from .sandwich_results import SandwichResults, Variances
 from .unpenalized import Sandwich
 
@@ -115,7 +115,9 @@ class LinYingResults(SandwichResults, kind="fit"):
         """
         n_draws = options.whole_number(n_draws, "n_draws")
         workers = options.workers(n_jobs, progress)
-        return resample_scores(self._hazard, self._sandwich, self._labels, n_draws, rng, workers)
+        return resample_scores(
+            self._hazard, self._sandwich.inverse_d, self._units, self._labels, n_draws, rng, workers
+        )
 
     def _hazard_variances(self) -> Variances:
         hazard, sandwich, sample = self._hazard, self._sandwich, self._hazard.study.sample
@@ -125,8 +127,7 @@ class LinYingResults(SandwichResults, kind="fit"):
             hazard.linear,
             sandwich.inverse_d,
             sandwich.cov,
-            None if self.cov_type == "nonrobust" else hazard.score_residuals(),
-            sample.group_codes if self.cov_type == "cluster" else None,
+            self._units,
         ).at
 
     def _refitted(self, cov_type: str, groups: Any) -> Any:

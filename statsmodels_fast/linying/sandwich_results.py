@@ -11,10 +11,11 @@ import pandas as pd
 from ..inputs import options
 from ..numerics.arrays import Floats
 from ..numerics.linalg import quadratic_form
+from ..prediction.hazard import FittedHazard, Subjects
+from ..prediction.results import PredictionMixin, PredictionResults
 from ..saving import Saved
+from ..survival.units import Units
 from .coefficients import CoefficientResults
-from .hazard import FittedHazard, Subjects
-from .prediction import PredictionMixin, PredictionResults
 from .unpenalized import Sandwich
 
 # Takes a stratum, its centred rows and some times. Gives the cumulative hazards' variances.
@@ -31,6 +32,10 @@ class SandwichResults(Saved, PredictionMixin, CoefficientResults):
         self.d, self.D, self.B = sandwich.d, sandwich.D, sandwich.B
         wald = quadratic_form(self.B, self.d)
         super().__init__(model, params, sandwich.cov, wald, sandwich.cov_type, sandwich.n_groups)
+
+    @property
+    def _units(self) -> Units:
+        return self._hazard.study.units(self.cov_type)
 
     def _hazard_variances(self) -> Variances:
         raise NotImplementedError

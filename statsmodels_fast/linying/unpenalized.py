@@ -9,14 +9,15 @@ import pandas as pd
 from ..inputs.matrix import find_labels
 from ..inputs.study import MOST_DENSE_ELEMENTS, MOST_DENSE_FEATURES, Study
 from ..messages import count, quote, some, warn
-from ..numerics.arrays import Floats, sum_by_group
+from ..numerics.arrays import Floats
 from ..numerics.linalg import Cholesky
+from ..prediction.hazard import FittedHazard
 from ..saving import Saved
 from ..storage.parallel import Workers
 from ..survival.equations import Equations, equations
 from ..survival.martingales import apply_g, apply_h
 from ..survival.scan import Scan, is_constant
-from .hazard import FittedHazard
+from ..survival.units import Units
 
 
 @dataclass(frozen=True)
@@ -67,52 +68,33 @@ def checked_equations(study: Study, n_jobs: int) -> tuple[Equations, Cholesky]:
     return sums, factor
 
 
-def solve_equations(study: Study, cov_type: str, n_jobs: int) -> tuple[FittedHazard, Sandwich]:
+def solve_equations(study: Study, units: Units, n_jobs: int) -> tuple[FittedHazard, Sandwich]:
     """Solve the estimating equations of a dense study."""
     (d, D, B), factor = checked_equations(study, n_jobs)
     whitener = factor.whitener()
     inverse_d = whitener @ whitener.T
     hazard = FittedHazard(study, whitener @ (whitener.T @ d))
-    return hazard, sandwich_of(hazard, Equations(d, D, B), inverse_d, cov_type)
+    return hazard, sandwich_of(hazard, Equations(d, D, B), inverse_d, units)
 
 
-def sandwich_of(
-    hazard: FittedHazard, sums: Equations, inverse_d: Floats, cov_type: str
-) -> Sandwich:
+def sandwich_of(hazard: FittedHazard, sums: Equations, inverse_d: Floats, units: Units) -> Sandwich:
     """The covariance of a fit's constant effects."""
     study, (d, D, B) = hazard.study, sums
-    if cov_type != "nonrobust":
-        B = robust_middle(study, cov_type, hazard.score_residuals())
-    n_groups = count_groups(study, cov_type)
-    report_singular(study, B, n_groups)
+    if units.is_robust:
+        B = units.covariance(hazard.score_residuals())
+    check_support(study, units, B)
     cov = inverse_d @ B @ inverse_d
-    return Sandwich(d, D, B, inverse_d, (cov + cov.T) / 2, cov_type, n_groups)
+    return Sandwich(d, D, B, inverse_d, (cov + cov.T) / 2, units.cov_type, units.n_clusters)
 
 
-def count_groups(study: Study, cov_type: str) -> int | None:
-    """The number of clusters, if the covariance has any."""
-    groups = study.sample.group_codes
-    if cov_type != "cluster" or groups is None:
-        return None
-    n_groups = int(np.count_nonzero(np.bincount(groups, study.sample.risk.weights)))
-    if n_groups < 2:
+def check_support(study: Study, units: Units, middle: Floats) -> None:
+    """Refuse a single cluster, and warn if the events or clusters are too few for a sandwich."""
+    if (n_groups := units.n_clusters) == 1:
         raise ValueError("A clustered covariance needs two groups or more. Check groups.")
-    return n_groups
-
-
-def robust_middle(study: Study, cov_type: str, score_residuals: Floats) -> Floats:
-    """The middle of a robust or clustered sandwich."""
-    groups = study.sample.group_codes if cov_type == "cluster" else None
-    totals = sum_by_group(groups, score_residuals)
-    return totals.T @ totals
-
-
-def report_singular(study: Study, middle: Floats, n_groups: int | None) -> None:
-    """Warn if the events or clusters are too few for a sandwich."""
     if len(Cholesky(middle).dependent):
-        units = count(n_groups, "group") if n_groups else count(study.facts.n_events, "event")
+        support = count(n_groups, "group") if n_groups else count(study.facts.n_events, "event")
         warn(
-            f"The covariance is singular: {units} cannot support "
+            f"The covariance is singular: {support} cannot support "
             f"{count(len(middle), 'coefficient')}. Standard errors and tests are not reliable; "
             "use fewer features."
         )

@@ -12,20 +12,22 @@ from ..inputs import options
 from ..inputs.matrix import find_labels
 from ..inputs.study import Study
 from ..numerics.arrays import Floats, Ints
+from ..prediction.hazard import read_times, warn_beyond
+from ..prediction.varying_hazard import VaryingHazard
 from ..report import plots, tables
+from ..survival.units import Units
+from ..survival.varying_errors import Errors
 from ..survival.varying_tests import EffectTests, examine_effects
-from .hazard import read_times, warn_beyond
 from .sandwich_results import SandwichResults, Variances
 from .unpenalized import Sandwich, checked_equations, sandwich_of
-from .varying_hazard import VaryingHazard
 
 
-def fit_varying(model: Any, study: Study, cov_type: str, n_jobs: int) -> VaryingResults:
+def fit_varying(model: Any, study: Study, units: Units, n_jobs: int) -> VaryingResults:
     """Fit a dense study whose design has varying columns."""
     checked_equations(study, n_jobs)
-    hazard = VaryingHazard(study)
-    sandwich = sandwich_of(hazard, hazard.fit.sums, hazard.fit.inverse_d, cov_type)
-    return VaryingResults(model, hazard, sandwich, examine_effects(hazard.errors(cov_type)))
+    hazard = VaryingHazard(study, units)
+    sandwich = sandwich_of(hazard, hazard.fit.sums, hazard.fit.inverse_d, units)
+    return VaryingResults(model, hazard, sandwich, examine_effects(Errors(hazard.fit, units)))
 
 
 class VaryingResults(SandwichResults, kind="varying fit"):
@@ -82,7 +84,7 @@ class VaryingResults(SandwichResults, kind="varying fit"):
         return self._whole._fit(cov_type, groups, None)
 
     def _hazard_variances(self) -> Variances:
-        hazard, errors = self._hazard, self._hazard.errors(self.cov_type)
+        hazard, errors = self._hazard, Errors(self._hazard.fit, self._units)
 
         def variances(stratum: int, centred: Floats, times: Floats) -> Floats:
             out = np.full((len(centred), len(times)), np.nan)
@@ -126,7 +128,7 @@ class VaryingResults(SandwichResults, kind="varying fit"):
         if np.isin(times[inside], self._tests.times).all():
             errors[inside] = self._tests.errors[np.searchsorted(self._tests.times, times[inside])]
         else:
-            errors[inside] = np.sqrt(self._hazard.errors(self.cov_type).variances(times[inside]))
+            errors[inside] = np.sqrt(Errors(self._hazard.fit, self._units).variances(times[inside]))
         return errors
 
     def cumulative_bse(self, times: Any = None) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from ..numerics.arrays import Bools, Floats, Ints, divide
 from ..numerics.linalg import Cholesky
 from ..survival.martingales import null_residuals
 from ..survival.scan import Scan
+from ..survival.units import Units
 from .penalties import Penalty, SamplePenalty
 from .working_set import WorkingSet
 
@@ -124,12 +125,14 @@ class Tracer:
     def __init__(
         self,
         scan: Scan,
+        units: Units,
         penalty: SamplePenalty,
         grid: Grid,
         standardize: bool,
         max_features: int | None = None,
     ) -> None:
         self.scan, self.rule = scan, penalty.rule
+        self._size = units.restrict(scan.risk.active).size
         self.working = WorkingSet(scan)
         self.unit = np.ones(scan.source.width) if standardize else 1 / scan.spread
         self.usable = ~scan.constant & np.isfinite(penalty.weights)
@@ -172,7 +175,7 @@ class Tracer:
         self.to_pilot = scale * self.unit
         if start is not None:
             self.pilot = self.to_pilot * np.abs(start) * scan.spread
-        elif self.n_varying < scan.risk.size:
+        elif self.n_varying < self._size:
             self._add(varying)
             score = scan.d[varying] / (scan.risk.total_weight * scan.spread[varying])
             estimate = Cholesky(self.working.gram).solve(score)
@@ -205,7 +208,7 @@ class Tracer:
     def _alphas(self, grid: Grid, first_entry: float) -> Floats:
         # Where nothing can enter, any grid gives the same solutions.
         top = 1.000001 * first_entry if first_entry > self.least_alpha else 1.0
-        return grid.values(top, 0.05 if self.scan.risk.size < self.n_varying else 1e-4)
+        return grid.values(top, 0.05 if self._size < self.n_varying else 1e-4)
 
     def advance(self, length: int) -> int:
         """Solve up to so many alphas of the grid, and return how many of them are solved."""
@@ -275,14 +278,14 @@ class Tracer:
     def _recruit(self, solutions: Floats, outside: Bools, priority: Floats) -> Floats:
         """Add the features that are closest to entering: a strong rule, by rank and not by cut."""
         nonzero = np.count_nonzero(solutions[-1]) if len(solutions) else 0
-        candidates = np.flatnonzero(outside)
+        analysis = np.flatnonzero(outside)
         number = min(
-            max(_FEWEST_RECRUITS, nonzero), len(candidates), self.capacity - len(self.working)
+            max(_FEWEST_RECRUITS, nonzero), len(analysis), self.capacity - len(self.working)
         )
-        ranks = priority[candidates]
+        ranks = priority[analysis]
         # Taking all ties lets the first of a set of duplicates be the one that enters.
         cut = np.partition(ranks, -number)[-number]
-        above, level = candidates[ranks > cut], candidates[ranks == cut]
+        above, level = analysis[ranks > cut], analysis[ranks == cut]
         recruits = np.sort(np.r_[above, level[: number - len(above)]])
         if len(solutions) and self.scan.source.nobs > len(outside):
             # With many rows each member is costly, so those that are still waiting count too.

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from ..analysis import Analysis
 from ..inputs import options
 from ..inputs.columns import as_floats, as_series
 from ..inputs.study import MOST_DENSE_ELEMENTS, Study
 from ..kernels import walk as w
 from ..messages import warn
-from ..numerics.arrays import Bools, Floats, Ints
+from ..numerics.arrays import Bools, Floats
 from ..storage.blocks import Reading
 from ..storage.source import FeatureSource
 from ..survival.risksets import RiskSets
@@ -25,6 +26,7 @@ from .path import MAX_FEATURES, NOT_CONVERGED, TURNED, Grid, Path, Tracer
 from .penalties import Penalty, SamplePenalty, for_sample
 from .ridge import ProfiledLoss, Ridge
 from .tuning import (
+    COUNTED_BY_PBIC,
     INSTALMENT,
     PBIC,
     FoldLosses,
@@ -60,34 +62,33 @@ def read_grid(alphas: Any, n_alphas: int, min_ratio: float | None) -> Grid:
 
 @dataclass(frozen=True)
 class PenalizedProblem:
-    """A study with a penalty.
+    """An analysis with a penalty, which spares its kept columns.
 
     Attributes
     ----------
     scan : Scan
         Of the study's features.
-    keep : ndarray of int
-        The features that are not penalised.
     model_of : callable
         Makes a model of a study, for penalty options that are functions.
     """
 
-    study: Study
+    analysis: Analysis
     scan: Scan
     penalty: Penalty
-    keep: Ints
     standardize: bool
     model_of: Callable[[Study], Any]
 
     def _penalty_for(self, rows: Bools) -> SamplePenalty:
-        def model() -> Any:
-            return self.model_of(self.study.keep(rows & self.scan.risk.active))
+        study = self.analysis.study
 
-        return for_sample(self.penalty, self.study.features.labels, self.keep, model)
+        def model() -> Any:
+            return self.model_of(study.keep(rows & self.scan.risk.active))
+
+        return for_sample(self.penalty, study.features.labels, self.analysis.kept, model)
 
     def _tracer(self, scan: Scan, grid: Grid, max_features: int | None = None) -> Tracer:
         penalty = self._penalty_for(scan.risk.active)
-        return Tracer(scan, penalty, grid, self.standardize, max_features)
+        return Tracer(scan, self.analysis.units, penalty, grid, self.standardize, max_features)
 
     def path(self, grid: Grid, max_features: int | None = None) -> Path:
         """The path on the whole sample."""
@@ -99,6 +100,8 @@ class PenalizedProblem:
     ) -> Tuned:
         """Trace a path and choose among its alphas. Cross-validation needs the folds."""
         if isinstance(tuner, PBIC):
+            if self.analysis.study.facts.sampled_weights:
+                warn(COUNTED_BY_PBIC)
             return by_pbic(self.path(grid, max_features), self.scan.risk, tuner)
         assert folds is not None
         path, results = self._cross_validated(folds, grid, max_features)
@@ -180,7 +183,7 @@ class RidgeProblem(PenalizedProblem):
     """A study with the ridge penalty."""
 
     def _ridge(self, scan: Scan) -> Ridge:
-        loss = ProfiledLoss(scan, self.keep)
+        loss = ProfiledLoss(scan, self.analysis.kept)
         return Ridge.of(loss, loss.scale(self.standardize))
 
     def path(self, grid: Grid, max_features: int | None = None) -> Path:  # noqa: D102
@@ -193,7 +196,8 @@ class RidgeProblem(PenalizedProblem):
         if grid.size == Grid.size:
             grid = replace(grid, size=int(np.clip(_PATH_ELEMENTS // width, 20, Grid.size)))
         # From a tenth of a degree of freedom, down to where the penalty hardly acts.
-        alphas = grid.values(10 * ridge.trace / risk.total_weight or 1.0, 1e-3 / risk.size)
+        largest = 10 * ridge.trace / risk.total_weight or 1.0
+        alphas = grid.values(largest, 1e-3 / self.analysis.units.size)
         if len(alphas) * width > MOST_DENSE_ELEMENTS:
             raise ValueError(
                 f"{len(alphas):,} coefficients for each of {width:,} features are more than the "
@@ -202,7 +206,7 @@ class RidgeProblem(PenalizedProblem):
         penalties, loss = alphas * risk.total_weight, ridge.loss
         linear = ridge.linear(penalties, loss.residuals)
         coefs = ridge.coefs(penalties, loss.residuals, linear)
-        coefs[:, self.keep] = loss.kept_coefs(linear).T
+        coefs[:, self.analysis.kept] = loss.kept_coefs(linear).T
         linear = loss.with_kept(linear) + coefs @ scan.mean
         return RidgePath(alphas, np.arange(width), coefs, linear, scan.mean, None)
 
@@ -220,16 +224,15 @@ class RidgeProblem(PenalizedProblem):
 
 
 def pose(
-    study: Study,
+    analysis: Analysis,
     scan: Scan,
     penalty: Penalty,
-    keep: Ints,
     standardize: bool,
     model_of: Callable[[Study], Any],
 ) -> PenalizedProblem:
     """The problem that suits a penalty."""
     kind = PenalizedProblem if penalty.L1_wt else RidgeProblem
-    return kind(study, scan, penalty, keep, standardize, model_of)
+    return kind(analysis, scan, penalty, standardize, model_of)
 
 
 def report_early_end(path: Path, chosen: int | None = None) -> None:

@@ -17,7 +17,7 @@ tridiagonal, with two reads for each. The same directions serve every penalty.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import linalg
@@ -27,8 +27,8 @@ from ..kernels import walk as w
 from ..numerics.arrays import Floats, Ints, panels, scale_rows
 from ..numerics.linalg import COLLINEAR, Cholesky
 from ..storage.blocks import Block
-from ..survival.adjustment import Controls
 from ..survival.martingales import apply_h, null_residuals
+from ..survival.projection import Projection
 from ..survival.scan import Scan
 
 LARGEST_DECOMPOSITION = MOST_DENSE_FEATURES
@@ -63,11 +63,13 @@ class ProfiledLoss:
 
     def __init__(self, scan: Scan, kept: Ints, by_hazard: bool = False) -> None:
         self.scan, self.kept, risk = scan, kept, scan.risk
-        self._measure = risk.tied_hazard if by_hazard else risk.shared_length
+        measure = risk.tied_hazard if by_hazard else risk.shared_length
         self.diagonal = scan.sums[w.LOGRANK] if by_hazard else scan.d_diagonal
         self._kept_columns = _tamed(scan, scan.columns(kept)) - scan.mean[kept]
-        controls = self._controls = Controls(risk, self._kept_columns, self._measure)
-        self.residuals = null_residuals(risk) - controls.projectors @ controls.scores
+        self._metric = partial(apply_h, risk, measure=measure)
+        self._projection = Projection(risk, self._kept_columns, self._metric)
+        self._kept_scores = null_residuals(risk) @ self._projection.basis
+        self.residuals = self._projection.orthogonal(null_residuals(risk))
 
     def scale(self, standardize: bool) -> Floats:
         """The scale of a `Ridge` of all features that vary and are not kept."""
@@ -77,16 +79,12 @@ class ProfiledLoss:
 
     def apply(self, linear: Floats) -> Floats:
         """Multiply columns by H, adjusted for the kept features."""
-        centred = self.scan.risk.centre(linear)
-        applied = apply_h(self.scan.risk, centred, self._measure)
-        if len(self.kept):
-            applied -= self._controls.projectors @ (self._controls.projectors.T @ centred)
-        return applied
+        return self._metric(self._projection.split(linear)[0])
 
     def kept_coefs(self, linear: Floats) -> Floats:
         """The kept features' coefficients (rows) beside each linear predictor (columns)."""
-        explained = self._controls.projectors.T @ self.scan.risk.centre(linear)
-        return self._controls.whitener @ (self._controls.scores[:, None] - explained)
+        explained = self._projection.loadings(self.scan.risk.centre(linear))
+        return self._projection.whitener @ (self._kept_scores[:, None] - explained)
 
     def with_kept(self, linear: Floats) -> Floats:
         """Linear predictors with the kept features' centred part added."""

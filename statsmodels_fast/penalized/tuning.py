@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias, TypeVar
@@ -26,6 +26,10 @@ Part = TypeVar("Part")
 Result = TypeVar("Result")
 _WORTH_THREADS = 200_000  # elements; a smaller fit is mostly Python, and threads only queue
 INSTALMENT, _PAST_THE_BEST = 5, 3  # alphas
+COUNTED_BY_PBIC = (
+    "The weights look like sampling weights, but PBIC takes them as counts of people, and so may "
+    'select too many features. Tune by "cv" instead.'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +143,12 @@ def as_tuner(value: Any, name: str) -> Tuner:
         return CV() if value == "cv" else PBIC()
     also = "a number, " if name == "alpha" else ""
     raise ValueError(f'{name} must be {also}"cv", "bic", CV(...) or PBIC(...); got {quote(value)}.')
+
+
+def seeded(rule: Any, rng: Any) -> Any:
+    """A rule whose folds come from `rng`, if it draws folds and has no generator of its own."""
+    rule = CV() if isinstance(rule, str) and rule == "cv" else rule
+    return replace(rule, rng=rng) if isinstance(rule, CV) and rule.rng is None else rule
 
 
 def check_weights(total_weight: float, rule: str) -> None:

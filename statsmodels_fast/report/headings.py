@@ -8,8 +8,12 @@ from .tables import Name
 SHRUNK = "The coefficients are shrunk toward zero, and have no standard errors."
 NOTHING_SELECTED = "No feature is selected, so the model is the baseline hazard alone."
 RECURRENT = (
-    "Rows begin where events end, so subjects seem to have recurrent events, which the p-values "
-    'take as independent. Pass groups= with their IDs, and cov_type="cluster".'
+    "Rows begin where events end, so subjects seem to have recurrent events, which are "
+    'taken as independent. Pass groups= with their IDs, and cov_type="cluster".'
+)
+SAMPLED = (
+    "The weights look like sampling weights, but they are taken as counts of people, which "
+    'overstates the evidence. For sampling weights use cov_type="robust".'
 )
 _LONGEST_OUTCOME = 44
 _NEGLIGIBLE = 0.1  # a loss of this share of a variance is 5% of a standard error
@@ -62,6 +66,8 @@ def covariance_notes(facts: Facts, cov_type: str, any_weights: bool = False) -> 
         return [RECURRENT]
     if facts.shared_groups and cov_type != "cluster":
         return ['Rows share groups, which this covariance ignores. Use cov_type="cluster".']
+    if facts.sampled_weights and cov_type == "nonrobust":
+        return [SAMPLED]
     doubtful = facts.total_weight is not None if any_weights else facts.fractional_weights
     if doubtful and cov_type == "nonrobust":
         return [

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..analysis import Analysis
 from ..formula.newdata import NewData
 from ..formula.resolving import caller_scope
 from ..formula.study import study_from_formula
 from ..inputs.arrays import refuse_subset, study_from_arrays
 from ..inputs.study import Facts, Sample, Study, usable_rows
 from ..inputs.subjects import report_continued_rows
-from ..linying.hazard import FittedHazard, Subjects
-from ..linying.index_hazard import CalibratedHazard
 from ..numerics.arrays import Floats, Ints
+from ..prediction.hazard import FittedHazard, Subjects
+from ..prediction.index_hazard import CalibratedHazard
 from ..survival.equations import equations
 from ..survival.kaplan_meier import survival_at
 from .measures import Predictions
@@ -37,6 +38,7 @@ def validate(
     weights: Any = None,
     strata: Any = None,
     groups: Any = None,
+    cov_type: str | None = None,
     subset: Any = None,
     missing: str | None = None,
 ) -> ValidationResults:
@@ -55,7 +57,7 @@ def validate(
         When to report the AUC and the Brier score; by default, the quartiles of the event times.
     strata : array_like or str, optional
         By default the columns that the model was stratified by, if `exog` has them.
-    status, entry, weights, groups, subset, missing
+    status, entry, weights, groups, cov_type, subset, missing
         As for `fast_sis`.
 
     Returns
@@ -86,6 +88,8 @@ def validate(
     score = pd.Series(linear, new.rows.index, name=_SCORE) if new.rows.has_ids else linear
     read = endog, exog, score, hazard.study.facts, caller_scope(None)
     study = _read_cohort(*read, subset, missing, groups=groups, **sides)
+    analysis = Analysis.of(study, cov_type)
+    analysis.report_counted_weights()
     sample, risk = study.sample, study.sample.risk
     places = sample.rows.locate(score, "exog")
     places = np.arange(len(linear)) if places is None else places
@@ -105,7 +109,7 @@ def validate(
         alone = [predict(clinical, clinical.values_in(NewData(clinical.study.design, exog)))]
     loss = equations(risk, full.scores[:, None]).loss(np.ones((1, 1))).item() / risk.total_weight
     loss = np.nan if isinstance(hazard, CalibratedHazard) else loss
-    return ValidationResults(study, schedule, [full], alone, full.scores, loss, None)
+    return ValidationResults(analysis, schedule, [full], alone, full.scores, loss, None)
 
 
 def _read_cohort(

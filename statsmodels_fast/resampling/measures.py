@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from ..inputs.study import Sample
 from ..numerics.arrays import Floats, Ints, divide, sum_by_group
 from ..survival import kaplan_meier
 from ..survival.concordance import concordance, share_of_pairs
@@ -22,6 +21,7 @@ from ..survival.cox import fit_cox, relative_hazards
 from ..survival.estimates import Estimate
 from ..survival.martingales import apply_h
 from ..survival.risksets import RiskSets
+from ..survival.units import Units
 
 HARRELL, UNO, AUC, BRIER, SKILL = "Harrell's C", "Uno's C", "AUC", "Brier", "Brier skill"
 INTEGRATED_BRIER, INTEGRATED_SKILL = "Integrated Brier", "Integrated skill"
@@ -127,32 +127,23 @@ class Uncertainty:
 
     Attributes
     ----------
-    sample : Sample
+    units : Units
     out_of_fold : bool
         Then each pair of rows meets twice, once with each in the training part. The variance that
         takes the scores as fixed counts such a pair once, so it is too small by up to a half.
     """
 
-    sample: Sample
+    units: Units
     out_of_fold: bool
 
     def error(self, estimate: Estimate) -> float:
-        """Rows are clustered by their groups. Without any, whole-number weights are counts."""
-        risk, groups = self.sample.risk, self._groups
-        squares = sum_by_group(groups, estimate.influence) ** 2
-        if groups is None and risk.weights_are_whole:
-            squares = divide(squares, risk.weights)
-        return float(np.sqrt(squares.sum() * (1 + self.out_of_fold)))
-
-    @cached_property
-    def _groups(self) -> Ints | None:
-        return self.sample.group_codes
+        """The standard error."""
+        return float(np.sqrt(self.units.variances(estimate.influence) * (1 + self.out_of_fold)))
 
     @cached_property
     def _distribution(self) -> Any:
-        if self._groups is None:
-            return stats.norm
-        return stats.t(np.count_nonzero(np.bincount(self._groups, self.sample.risk.weights)) - 1)
+        n_clusters = self.units.n_clusters
+        return stats.norm if n_clusters is None else stats.t(n_clusters - 1)
 
     def row(self, estimate: Estimate, is_share: bool) -> dict[str, float]:
         """The estimate, its error and its limits. A share's come from the logit scale."""

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..inputs.study import Sample
-from ..linying.hazard import read_times
 from ..numerics.arrays import Bools, Floats
+from ..prediction.hazard import read_times
 from ..survival.risksets import RiskSets
 
 _CURVE_POINTS = 40

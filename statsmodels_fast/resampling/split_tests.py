@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from ..analysis import Analysis
 from ..linying.controls import feature_controls
-from ..linying.unpenalized import robust_middle
-from ..numerics.arrays import Bools, Floats, Ints, divide, scale_rows
-from ..numerics.linalg import Cholesky
+from ..numerics.arrays import Bools, Floats, Ints, divide
+from ..numerics.linalg import COLLINEAR
 from ..saving import Saved
-from ..screening.candidates import Candidates
 from ..significance.saddlepoint import two_sided
 from ..storage.blocks import Reading
 from ..survival.calibration import cox_with_prior
 from ..survival.martingales import apply_h, null_residuals, score_residuals
+from ..survival.projection import Projection, WeightedProjection
 from ..survival.scan import Scan
 from ..survival.steps import plan_walk
 
@@ -86,10 +86,10 @@ class SplitTests(Saved, kind="split tests"):
 class _OtherHalf:
     """The rows that one split did not select on, with the kept and the selected columns."""
 
-    def __init__(self, candidates: Candidates, rows: Bools, columns: Ints) -> None:
-        self.rows, study = rows, candidates.study.keep(rows).gathered(columns)
-        self.candidates, self.risk = replace(candidates, study=study), study.sample.risk
-        self.values = study.features.to_array()
+    def __init__(self, analysis: Analysis, rows: Bools, columns: Ints) -> None:
+        self.rows, self.analysis = rows, analysis.of_rows(rows)
+        self.risk = self.analysis.study.sample.risk
+        self.values = self.analysis.study.gathered(columns).features.to_array()
 
     def promise(self) -> Floats:
         """Each column's z in Cox's model of them all: a quick guess at its test."""
@@ -102,26 +102,23 @@ class _OtherHalf:
 
     def test(self, column: int, predicted: Floats) -> tuple[float, bool]:
         """The normal quantile of a column's p-value, and whether the half is too small for it."""
-        null = self.candidates.null_model_given(self._others(column, predicted))
+        null = self.analysis.null_model_given(self._others(column, predicted))
         block = Reading().block(self.values[:, [column]])
         z = null.test(block, block.scan(plan_walk(self.risk))).z.item()
         return z, null.scarcity is not None
 
     def estimate(self, column: int, predicted: Floats) -> tuple[float, float]:
         """Its additive coefficient, with an error that holds if that model is approximate."""
-        risk, cov_type = self.risk, self.candidates.chosen_cov_type
-        values = risk.centre(
-            np.column_stack([self.values[:, column], self._others(column, predicted)])
-        )
-        factor = Cholesky(values.T @ apply_h(risk, values))
-        if any(0 in (j, *factor.partners(j)) for j in factor.dependent):
+        risk, own = self.risk, self.risk.centre(self.values[:, column])
+        others = Projection(risk, self._others(column, predicted))
+        left, residuals = others.split(own)[0], null_residuals(risk)
+        information = left @ apply_h(risk, left)
+        if information <= COLLINEAR * (own @ apply_h(risk, own)):
             return np.nan, np.nan
-        inverse = factor.solve(np.eye(values.shape[1]))
-        coefs = inverse @ (null_residuals(risk) @ values)
-        influences = score_residuals(risk, values @ inverse[:, :1], values @ coefs)
-        if cov_type == "nonrobust":  # A row stands for as many as it weighs.
-            influences = divide(influences, np.sqrt(risk.weights)[:, None])
-        return coefs[0], np.sqrt(robust_middle(self.candidates.study, cov_type, influences).item())
+        coef = float(residuals @ left / information)
+        linear = others.basis @ (residuals @ others.basis) + left * coef
+        influences = score_residuals(risk, left[:, None] / information, linear)
+        return coef, np.sqrt(self.analysis.units.variances(influences).item())
 
 
 def _predicted(scan: Scan, groups: Ints | None, feature: int, kept: Ints) -> Floats:
@@ -133,14 +130,12 @@ def _predicted(scan: Scan, groups: Ints | None, feature: int, kept: Ints) -> Flo
     risk, own = scan.risk, np.array([feature])
     most = min(_MOST_PREDICTORS, risk.max_rank // 10)
     controls = feature_controls(scan, groups, feature, kept, own, most, _FALSE_PREDICTORS)
-    values = risk.centre(scan.columns(np.r_[controls, kept]))
-    weighted = scale_rows(risk.shares, values)
-    coefs = Cholesky(values.T @ weighted).solve(weighted.T @ risk.centre(scan.columns(own)))
-    return (values @ coefs)[:, 0] * (len(controls) > 0)
+    others = WeightedProjection(risk, scan.columns(np.r_[controls, kept]), risk.shares)
+    return (others.basis @ others.split(scan.columns(own))[1])[:, 0] * (len(controls) > 0)
 
 
 def examine_other_halves(
-    candidates: Candidates, selections: list[Ints], halves: list[Bools]
+    analysis: Analysis, selections: list[Ints], halves: list[Bools]
 ) -> SplitTests:
     """Estimate and test the features that enough halves selected.
 
@@ -148,12 +143,12 @@ def examine_other_halves(
     costly test. The others count as failing it, which can only raise the p-value.
     """
     ever, counts = np.unique(np.concatenate(selections), return_counts=True)
-    needed, kept = agreeing_splits(len(halves)), candidates.fixed
-    tested, scan = ever[counts >= needed], Scan(candidates.source, candidates.study.sample.risk)
-    groups = candidates.study.sample.group_codes
+    needed, kept = agreeing_splits(len(halves)), analysis.kept
+    tested, scan = ever[counts >= needed], analysis.scan()
+    groups = analysis.study.sample.group_codes
     predicted = [_predicted(scan, groups, feature, kept) for feature in tested]
     # One read serves all halves. Each imputes by its own means.
-    narrow = replace(candidates, study=candidates.study.with_columns(np.r_[kept, ever]))
+    narrow = replace(analysis, study=analysis.study.with_columns(np.r_[kept, ever]))
     chosen = np.array([np.isin(tested, selected) for selected in selections])
     columns = [len(kept) + np.searchsorted(selected, tested) for selected in selections]
 
@@ -175,7 +170,7 @@ def examine_other_halves(
         for j in np.flatnonzero(wanted[split]):
             z[split, j], is_short[split, j] = half.test(columns[split][j], predicted[j])
 
-    workers = candidates.workers.serial()  # These small fits are mostly Python.
+    workers = analysis.workers.serial()  # These small fits are mostly Python.
     workers.map(estimate, np.flatnonzero(chosen.any(axis=1)).tolist(), "Estimating")
     ranks = np.argsort(np.argsort(-promise, axis=0, kind="stable"), axis=0)
     wanted = chosen & (ranks < _TESTS_PER_NEEDED * needed)

@@ -11,13 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from ..formula.resolving import caller_scope
+from ..analysis import read_analysis
 from ..inputs import options
 from ..penalized.tuning import check_splittable
-from ..screening.candidates import Candidates
+from ..selection.procedures import Procedure, draw_halves
 from ..significance.working_model import EVENTS_PER_COLUMN
 from ..storage.parallel import single_threaded_blas
-from .procedures import Procedure, draw_halves
 from .split_tests import examine_other_halves
 from .splitting_results import MultiSplitResults
 
@@ -97,32 +96,15 @@ def multi_split(
     procedure.check(fits=False)
     n_splits = options.whole_number(n_splits, "n_splits")
     alpha = options.number(alpha, "alpha", 0, 1)
-    candidates = Candidates.read(
-        endog,
-        exog,
-        caller_scope(None),
-        options.workers(n_jobs, progress),
-        ("keep", keep),
-        subset=subset,
-        missing=missing,
-        impute=impute,
-        status=status,
-        entry=entry,
-        weights=weights,
-        strata=strata,
-        groups=groups,
-        cov_type=cov_type,
-    )
-    # Both halves must read the weights alike, even if one of them happens to have whole numbers.
-    candidates = replace(candidates, cov_type=candidates.chosen_cov_type)
-    study, generator = candidates.study, np.random.default_rng(rng)
+    analysis = read_analysis(locals())
+    study, generator = analysis.study, np.random.default_rng(rng)
     check_splittable(study.sample)
     if k is None and method != "isis":
         procedure = replace(procedure, k=max(study.facts.n_events // (2 * EVENTS_PER_COLUMN), 1))
     halves = draw_halves(study.sample, n_splits, generator)
     with single_threaded_blas():
         selections = procedure.repeat(
-            lambda own, part, _: np.sort(own.select(part)), candidates, halves, generator
+            lambda own, part, _: np.sort(own.select(part)), analysis, halves, generator
         )
-        tests = examine_other_halves(candidates, selections, halves)
-    return MultiSplitResults(candidates, selections, tests, alpha, str(procedure))
+        tests = examine_other_halves(analysis, selections, halves)
+    return MultiSplitResults(analysis, selections, tests, alpha, str(procedure))

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..analysis import Analysis
 from ..inputs import options
 from ..messages import some, warn
 from ..numerics.arrays import Ints
 from ..report import plots, tables
-from ..report.headings import RECURRENT, rate_unit, study_heading, study_notes
-from ..saving import SaveableResults
-from ..screening.candidates import Candidates
+from ..report.headings import rate_unit
+from ..report.results import Results
 from .split_tests import SplitTests
 
 _FEWEST_EVENTS = 40
 
 
-class MultiSplitResults(SaveableResults, kind="multi split"):
+class MultiSplitResults(Results, kind="multi split"):
     """P-values and intervals after selection, as `multi_split` returns them.
 
     Attributes
@@ -43,21 +43,21 @@ class MultiSplitResults(SaveableResults, kind="multi split"):
 
     def __init__(
         self,
-        candidates: Candidates,
+        analysis: Analysis,
         selections: list[Ints],
         tests: SplitTests,
         alpha: float,
         method: str,
     ) -> None:
-        labels, facts = candidates.labels, candidates.study.facts
+        labels, facts = analysis.labels, analysis.study.facts
         self._facts, self._method, self._tests = facts, method, tests
-        self._covariates, self.cov_type = candidates.fixed_names(), candidates.chosen_cov_type
+        self._covariates, self.cov_type = analysis.kept_names(), analysis.units.cov_type
         self.alpha, self.n_splits = alpha, len(selections)
         self._is_short = tests.is_short or facts.n_events < _FEWEST_EVENTS
         if self._is_short:
             warn(_TOO_SMALL)
 
-        free = candidates.free()[: len(labels)]
+        free = analysis.free()[: len(labels)]
         shares = np.bincount(np.concatenate(selections), minlength=len(labels)) / len(selections)
         pvalues, params = np.where(free, 1.0, np.nan), np.full(len(labels), np.nan)
         pvalues[tests.positions] = tests.pvalues()
@@ -69,9 +69,6 @@ class MultiSplitResults(SaveableResults, kind="multi split"):
         self._order = ever[np.lexsort((-shares[ever], pvalues[ever]))]
         self.selected_idx = self._order[pvalues[self._order] <= alpha]
         self.selected = labels[self.selected_idx]
-
-    def remove_data(self) -> None:
-        """Do nothing, since the result holds no rows."""
 
     def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
         """Intervals that hold for all features at once.
@@ -131,7 +128,7 @@ class MultiSplitResults(SaveableResults, kind="multi split"):
             if len(table)
             else []
         )
-        notes = study_notes(self._facts, coefficients=bool(len(self._tests.positions)))
+        notes = []
         if self._covariates:
             notes.append(f"Always in the model: {some(self._covariates, limit=10)}.")
         notes.append(
@@ -150,8 +147,8 @@ class MultiSplitResults(SaveableResults, kind="multi split"):
                 "No feature is confirmed. That does not show that none matters: half of this "
                 "study may be too little to single any out. fast_signature can still predict."
             )
-        notes += [RECURRENT] if self._facts.recurrent else []
-        return tables.Summary("Multi-Split Results", study_heading(self._facts), right, body, notes)
+        has_coefs = len(self._tests.positions) > 0
+        return self._summary("Multi-Split Results", right, body, notes, has_coefs)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Plot the coefficients that have an interval.

@@ -8,17 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..formula.resolving import caller_scope
+from ..analysis import Analysis, default_size, read_analysis
 from ..inputs import options
 from ..messages import some
 from ..numerics.arrays import Ints
 from ..penalized.tuning import check_splittable
 from ..report import plots, tables
-from ..report.headings import study_heading, study_notes
-from ..saving import SaveableResults
-from ..screening.candidates import Candidates, default_size
+from ..report.results import Results
+from ..selection.procedures import Procedure, draw_halves
 from ..storage.parallel import single_threaded_blas
-from .procedures import Procedure, draw_halves
 
 
 def stability_selection(
@@ -41,6 +39,7 @@ def stability_selection(
     weights: Any = None,
     strata: Any = None,
     groups: Any = None,
+    cov_type: str | None = None,
     subset: Any = None,
     missing: str | None = None,
     rng: Any = None,
@@ -71,6 +70,8 @@ def stability_selection(
         As for `fast_sis`.
     groups : array_like or str, optional
         The subject of each row. A subject's rows stay in one half.
+    cov_type : {"nonrobust", "robust", "cluster"}, optional
+        As for `fast_sis`. Whole-number sampling weights need "robust".
     rng : int or numpy.random.Generator, optional
     n_jobs, progress
         As for `fast_sis`.
@@ -84,35 +85,22 @@ def stability_selection(
     threshold = options.number(threshold, "threshold", 0.5, 1, closed="right")
     if options.whole_number(n_subsamples, "n_subsamples", 2) % 2:
         raise ValueError(f"Halves come in pairs, so n_subsamples must be even; got {n_subsamples}.")
-    candidates = Candidates.read(
-        endog,
-        exog,
-        caller_scope(None),
-        options.workers(n_jobs, progress),
-        ("keep", keep),
-        subset=subset,
-        missing=missing,
-        impute=impute,
-        status=status,
-        entry=entry,
-        weights=weights,
-        strata=strata,
-        groups=groups,
-    )
-    sample, generator = candidates.study.sample, np.random.default_rng(rng)
+    analysis = read_analysis(locals())
+    sample, generator = analysis.study.sample, np.random.default_rng(rng)
     check_splittable(sample)
     if k is None and method != "isis":
-        bounded = int(np.sqrt((2 * threshold - 1) * candidates.free().sum()))
-        procedure = replace(procedure, k=max(min(bounded, default_size(sample.risk.size // 2)), 1))
+        bounded = int(np.sqrt((2 * threshold - 1) * analysis.free().sum()))
+        usual = default_size(analysis.units.size // 2)
+        procedure = replace(procedure, k=max(min(bounded, usual), 1))
     halves = draw_halves(sample, n_subsamples, generator)
     with single_threaded_blas():
         selections = procedure.repeat(
-            lambda own, part, _: own.select(part), candidates, halves, generator
+            lambda own, part, _: own.select(part), analysis, halves, generator
         )
-    return StabilityResults(candidates, selections, threshold, str(procedure))
+    return StabilityResults(analysis, selections, threshold, str(procedure))
 
 
-class StabilityResults(SaveableResults, kind="stability"):
+class StabilityResults(Results, kind="stability"):
     """How often each feature was selected, as `stability_selection` returns it.
 
     Attributes
@@ -131,27 +119,26 @@ class StabilityResults(SaveableResults, kind="stability"):
         so not those that are merely correlated with true ones.
     threshold : float
     n_subsamples : int
+    cov_type : str
     """
 
     def __init__(
-        self, candidates: Candidates, selections: list[Ints], threshold: float, method: str
+        self, analysis: Analysis, selections: list[Ints], threshold: float, method: str
     ) -> None:
-        self._facts, self._method = candidates.study.facts, method
-        self._covariates, width = candidates.fixed_names(), len(candidates.labels)
+        self._facts, self._method = analysis.study.facts, method
+        self._covariates, width = analysis.kept_names(), len(analysis.labels)
         self.threshold, self.n_subsamples = threshold, len(selections)
+        self.cov_type = analysis.units.cov_type
         shares = np.bincount(np.concatenate(selections), minlength=width) / len(selections)
-        free = candidates.free()[:width]
+        free = analysis.free()[:width]
         self._order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
         self.selected_idx = self._order[shares[self._order] >= threshold]
-        self.selected = candidates.labels[self.selected_idx]
+        self.selected = analysis.labels[self.selected_idx]
         self.frequencies = pd.Series(
-            np.where(free, shares, np.nan), candidates.labels, name="frequency"
+            np.where(free, shares, np.nan), analysis.labels, name="frequency"
         )
         self.mean_size = float(shares.sum())
         self.expected_false = self.mean_size**2 / ((2 * threshold - 1) * max(int(free.sum()), 1))
-
-    def remove_data(self) -> None:
-        """Do nothing, since the result holds no rows."""
 
     def _top(self, top: int) -> pd.Series:
         shown = max(options.whole_number(top, "top"), len(self.selected))
@@ -183,14 +170,11 @@ class StabilityResults(SaveableResults, kind="stability"):
             if self._covariates
             else []
         )
-        notes += study_notes(self._facts, coefficients=False)
         notes.append(
             f"The expected number of false selections is at most {self.expected_false:.2g}."
         )
         body = [tables.frame_table(table, {"frequency": "{:.2f}".format})] if len(table) else []
-        return tables.Summary(
-            "Stability Selection Results", study_heading(self._facts), right, body, notes
-        )
+        return self._summary("Stability Selection Results", right, body, notes)
 
     def plot(self, *, top: int = 20, ax: Any = None) -> Any:
         """Plot the highest frequencies, with the threshold.

@@ -8,20 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..formula.resolving import caller_scope
-from ..inputs import options
+from ..analysis import Analysis, read_analysis
 from ..inputs.study import Sample, Study
-from ..linying.hazard import FittedHazard
-from ..linying.index_hazard import CalibratedHazard
 from ..numerics.arrays import Bools, Floats, Ints
 from ..penalized.tuning import CV, check_splittable, fold_labels
-from ..screening.candidates import Candidates
+from ..prediction.hazard import FittedHazard
+from ..prediction.index_hazard import CalibratedHazard
+from ..selection.procedures import Procedure
 from ..storage.parallel import single_threaded_blas
 from ..survival.equations import equations
 from ..survival.kaplan_meier import survival_at
 from .external import strata_for, survival_of
 from .measures import Predictions
-from .procedures import Procedure
 from .schedule import end_of_follow_up, plan
 from .validation_results import ValidationResults
 
@@ -47,6 +45,7 @@ def cross_validate(
     weights: Any = None,
     strata: Any = None,
     groups: Any = None,
+    cov_type: str | None = None,
     subset: Any = None,
     missing: str | None = None,
     rng: Any = None,
@@ -79,6 +78,8 @@ def cross_validate(
         As for `fast_sis`.
     groups : array_like or str, optional
         The subject of each row. A subject's rows stay in one fold.
+    cov_type : {"nonrobust", "robust", "cluster"}, optional
+        As for `fast_sis`. Whole-number sampling weights need "robust".
     rng : int or numpy.random.Generator, optional
     n_jobs, progress
         As for `fast_sis`.
@@ -89,38 +90,24 @@ def cross_validate(
     """
     procedure = Procedure(method, statistic, k, max_iter, penalty, tune, standardize)
     procedure.check(fits=True)
-    candidates = Candidates.read(
-        endog,
-        exog,
-        caller_scope(None),
-        options.workers(n_jobs, progress),
-        ("keep", keep),
-        subset=subset,
-        missing=missing,
-        impute=impute,
-        status=status,
-        entry=entry,
-        weights=weights,
-        strata=strata,
-        groups=groups,
-    )
-    study, generator = candidates.study, np.random.default_rng(rng)
+    analysis = read_analysis(locals())
+    study, generator = analysis.study, np.random.default_rng(rng)
     risk, labels = study.sample.risk, _labels(folds, repeats, study.sample, generator)
     parts = [own != fold for own in labels for fold in np.unique(own)]
     schedule = plan(times, study.sample, min(end_of_follow_up(risk, rows) for rows in parts))
 
-    def run(own: Procedure, training: Candidates, rows: Bools) -> _Fold:
+    def run(own: Procedure, training: Analysis, rows: Bools) -> _Fold:
         hazard, clinical = own.fit(training)
         predict = partial(_predict, study, rows, schedule.grid)
-        selected = np.setdiff1d(hazard.study.design.positions, candidates.fixed)
+        selected = np.setdiff1d(hazard.study.design.positions, analysis.kept)
         return _Fold(selected, predict(hazard), None if clinical is None else predict(clinical))
 
     with single_threaded_blas():
-        results = procedure.repeat(run, candidates, parts, generator)
+        results = procedure.repeat(run, analysis, parts, generator)
     selected, models, clinical = zip(*results, strict=True)
     full = _join(models, labels)
     checked = ValidationResults(
-        study,
+        analysis,
         schedule,
         [own.predictions for own in full],
         [own.predictions for own in _join(clinical, labels)],
@@ -128,7 +115,7 @@ def cross_validate(
         float(np.mean([own.loss for own in full]) / risk.total_weight),
         str(procedure),
     )
-    checked._record_folds(labels, selected, candidates.labels)
+    checked._record_folds(labels, selected, analysis.labels)
     return checked
 
 

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..analysis import Analysis
 from ..inputs import options
-from ..inputs.study import Sample, Study
+from ..inputs.study import Sample
 from ..messages import some
 from ..numerics.arrays import Bools, Floats, Ints
 from ..report import tables, validation_plots
-from ..report.headings import study_heading, study_notes
-from ..saving import SaveableResults
+from ..report.results import Results
 from ..survival import kaplan_meier
 from ..survival.risksets import RiskSets
+from ..survival.units import Units
 from . import measures as m
 from .schedule import Schedule
 
@@ -30,7 +31,7 @@ _NO_BASELINE = (
 )
 
 
-class ValidationResults(SaveableResults, kind="validation"):
+class ValidationResults(Results, kind="validation"):
     """How well a model predicts, as `cross_validate` and `validate` return it.
 
     Intervals are 95%. With `repeats`, measures are averages, and the values for each row and the
@@ -68,11 +69,15 @@ class ValidationResults(SaveableResults, kind="validation"):
         The size of each fold's model, without kept covariates.
     frequencies : Series or None
         The share of folds that selected each feature, for those that any did.
+    cov_type : str
+        What the intervals take as independent.
     """
+
+    _ROWS = ("risk_scores", "linear_predictors", "folds", "_sample", "_survival")
 
     def __init__(
         self,
-        study: Study,
+        analysis: Analysis,
         schedule: Schedule,
         full: list[m.Predictions],
         clinical: list[m.Predictions],
@@ -80,6 +85,7 @@ class ValidationResults(SaveableResults, kind="validation"):
         loss: float,
         method: str | None,
     ) -> None:
+        study, self.cov_type = analysis.study, analysis.units.cov_type
         sample, risk, index = study.sample, study.sample.risk, study.sample.rows.index
         self._facts, self._method, self._repeats = study.facts, method, len(full)
         self._sample: Sample | None = sample
@@ -99,7 +105,10 @@ class ValidationResults(SaveableResults, kind="validation"):
                 found[name, time] = replace(
                     found[name, time], influence=np.full(len(index), np.nan)
                 )
-        doubt, log_ratio = m.Uncertainty(sample, method is not None), found[m.LOG_RATIO, None]
+        doubt, log_ratio = (
+            m.Uncertainty(analysis.units, method is not None),
+            found[m.LOG_RATIO, None],
+        )
         self.concordance = found[m.HARRELL, None].value
         self.hazard_ratio = float(np.exp(log_ratio.value))
         self.hazard_ratio_pvalue = doubt.pvalue(log_ratio)
@@ -134,11 +143,6 @@ class ValidationResults(SaveableResults, kind="validation"):
         shares = pd.Series(counts / len(selected), features[positions], name="frequency")
         self.frequencies = shares.sort_values(ascending=False, kind="stable")
 
-    def remove_data(self) -> None:
-        """Forget the values for each row. The measures, the summary and `plot_auc` remain."""
-        self.risk_scores = self.linear_predictors = self.folds = self._sample = None
-        self._survival = self._survival[:0].copy()
-
     def summary(self) -> tables.Summary:
         """Summarise the measures, and what the features add to any kept covariates.
 
@@ -147,7 +151,7 @@ class ValidationResults(SaveableResults, kind="validation"):
         Summary
         """
         shown, limits = self.metrics.copy(), {"lower": "[0.025", "upper": "0.975]"}
-        notes = study_notes(self._facts, coefficients=False)
+        notes = []
         right: list[tuple[str, Any]] = []
         if self.n_selected is not None:
             sizes = self.n_selected
@@ -180,7 +184,7 @@ class ValidationResults(SaveableResults, kind="validation"):
             notes.append("Rows are compared within strata.")
         notes += [self._left_out] if self._left_out else []
         title = "Cross-Validation Results" if self._method else "External Validation Results"
-        return tables.Summary(title, study_heading(self._facts), right, body, notes)
+        return self._summary(title, right, body, notes)
 
     def _rows(self) -> tuple[Sample, RiskSets]:
         """The sample, and its risk sets without strata."""
@@ -213,7 +217,7 @@ class ValidationResults(SaveableResults, kind="validation"):
                 f"The times are {some(self.times)}. Pass others as times= to validate."
             )
         predicted = 1 - self._survival[:, at.argmax()]
-        doubt = m.Uncertainty(sample, False)
+        doubt = m.Uncertainty(Units.of(risk.weights, sample.group_codes, self.cov_type), False)
         table = []
         for rows in _groups(predicted, risk, n_groups):
             chance = kaplan_meier.failure_chance(risk.restrict(rows), self.times[at.argmax()])

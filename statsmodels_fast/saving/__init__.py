@@ -10,12 +10,12 @@ from typing import Any, ClassVar, Self
 
 from statsmodels.iolib.smpickle import load_pickle, save_pickle
 
-from . import format1, values
+from . import format1, format2, values
 from .foreign import Foreign
 from .plain import from_plain, register, to_plain
 
 # Raise this when a released form changes, and convert the older state in `restore`.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 values.register_all()
 
@@ -27,7 +27,7 @@ def restore(version: int, state: Any) -> Any:
             f"This file has format version {version}, and this statsmodels-fast reads up to "
             f"version {FORMAT_VERSION}. Upgrade statsmodels-fast to open it."
         )
-    return from_plain(state)
+    return from_plain(state, format2.upgrade if version == 2 else None)
 
 
 class Saved:
@@ -76,14 +76,14 @@ class Saved:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Only format 1 comes this way.
-        self._restore(format1.upgrade(self._kind, state))
+        self._restore(format2.upgrade(self._kind, format1.upgrade(self._kind, state)))
 
 
 class SaveableResults(Saved):
     """A result with statsmodels' ``save`` and ``load``."""
 
     def remove_data(self) -> None:
-        """Forget the rows of data. Estimates, summaries and predictions for new data remain."""
+        """Forget the rows of data."""
         raise NotImplementedError
 
     def save(self, fname: Any, remove_data: bool = False) -> None:

@@ -1,6 +1,6 @@
 """Opening format 1, which pickled objects by their class names and attributes.
 
-`install` makes the old names lead to today's classes, so that plain ``pickle.load`` finds them.
+`moved` makes the old names lead to today's classes, so that plain ``pickle.load`` finds them.
 Each object's old attributes then pass through `upgrade`. Nothing else knows of this format.
 """
 
@@ -9,9 +9,6 @@ from __future__ import annotations
 import dis
 import pickletools
 import re
-import sys
-from importlib import import_module
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -20,40 +17,11 @@ from scipy import stats
 
 from .foreign import Foreign, this_python
 
-_PACKAGE = __package__.rpartition(".")[0]
-# Each class that a file may name and that has moved, and where it is now.
-_MOVED = {
-    "core.curves.Curve": "survival.curves.Curve",
-    "core.equations.Equations": "survival.equations.Equations",
-    **{f"core.source.{c}": f"storage.source.{c}" for c in ("FeatureSource", "Part", "Store")},
-    **{
-        f"inputs.stores.{kind}Store": f"storage.stores.{kind}Store"
-        for kind in ("Dask", "Disk", "Frame", "Plink", "Sparse")
-    },
-    "inputs.design.CodedTerm": "formula.terms.CodedTerm",
-    "inputs.factors.Factor": "formula.factors.Factor",
-    "linying.estimation.Estimate": "linying.unpenalized.Sandwich",
-    "linying.fitted.Fitted": "linying.hazard.FittedHazard",
-    "linying.regularized.PathResults": "linying.path_results.PathResults",
-    "report.tables.Table": "report.tables.SummaryTable",
-    "screening.stability.StabilityResults": "resampling.stability.StabilityResults",
-    "screening.validation.ValidationResults": "resampling.validation_results.ValidationResults",
-}
 _RENAMED = {"_fitted": "_hazard", "_transforming_code": "_learnt_code"}
 
 
-def install() -> None:
-    """Put each moved class under its old name too, in an empty module if the old one is gone."""
-    for old, new in _MOVED.items():
-        (*old_path, old_name), (new_path, _, new_name) = old.split("."), new.rpartition(".")
-        for depth in range(1, len(old_path) + 1):
-            path = ".".join([_PACKAGE, *old_path[:depth]])
-            module = sys.modules.setdefault(path, ModuleType(path))
-        setattr(module, old_name, getattr(import_module(f"{_PACKAGE}.{new_path}"), new_name))
-
-
 def upgrade(kind: str, old: dict[str, Any]) -> dict[str, Any]:
-    """An object's attributes in format 1, as its state in today's format."""
+    """An object's attributes in format 1, as its state in format 2."""
     state = {_RENAMED.get(name, name): value for name, value in old.items()}
     state.pop("format_version", None)
     return _UPGRADES[kind](state) if kind in _UPGRADES else state

@@ -83,8 +83,8 @@ def to_plain(root: Any) -> Any:
     return convert(root)
 
 
-def from_plain(root: Any) -> Any:
-    """The object that plain data stands for."""
+def from_plain(root: Any, upgrade: Callable[[str, Any], Any] | None = None) -> Any:
+    """The object that plain data stands for. `upgrade` converts each record's older fields."""
     built: dict[int, Any] = {}
 
     def convert(value: Any) -> Any:
@@ -95,9 +95,11 @@ def from_plain(root: Any) -> Any:
         if type(value) is not tuple:
             return value
         kind, fields = value
+        if kind == "handle":
+            return fields
         if id(value) not in built:
-            is_handle = kind == "handle"
-            built[id(value)] = fields if is_handle else _BY_NAME[kind].build(**convert(fields))
+            fields = convert(fields)
+            built[id(value)] = _BY_NAME[kind].build(**upgrade(kind, fields) if upgrade else fields)
         return built[id(value)]
 
     return convert(root)

@@ -11,20 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..formula.resolving import caller_scope
+from ..analysis import Analysis, default_size, read_analysis
 from ..inputs import options
 from ..messages import some
 from ..numerics.arrays import Floats, Ints, divide
 from ..report import tables
-from ..report.headings import study_heading, study_notes
-from ..saving import SaveableResults
+from ..report.results import Results
 from ..significance.treatment import on_both_scales
 from ..storage.blocks import Reading
 from ..storage.parallel import single_threaded_blas
-from ..survival.adjustment import Controls
 from ..survival.martingales import null_residuals
+from ..survival.projection import Projection
 from ..survival.scan import Scan
-from .candidates import Candidates, default_size
 from .marginal import Marginals, Scorer, best, estimate_columns
 
 _PANEL_ELEMENTS = 1 << 22
@@ -84,41 +82,24 @@ def fast_interactions(
     >>> fast_interactions(outcome, X, k=1).selected_idx
     array([[ 7, 42]])
     """
-    candidates = Candidates.read(
-        endog,
-        exog,
-        caller_scope(None),
-        options.workers(n_jobs, progress),
-        ("adjust", adjust),
-        subset=subset,
-        missing=missing,
-        impute=impute,
-        status=status,
-        entry=entry,
-        weights=weights,
-        strata=strata,
-        groups=groups,
-        cov_type=cov_type,
-    )
-    risk = candidates.study.sample.risk
-    k = default_size(risk.size) if k is None else options.whole_number(k, "k")
+    analysis = read_analysis(locals())
+    k = default_size(analysis.units.size) if k is None else options.whole_number(k, "k")
     with single_threaded_blas():
-        scan, free = Scan(candidates.source, risk), candidates.free()
-        candidates.report_unusable(free & scan.constant)
+        scan, free = analysis.scan(), analysis.free()
+        analysis.report_unusable(free & scan.constant)
         usable = np.flatnonzero(free & ~scan.constant)
         if len(usable) < 2:
             raise ValueError("Pairs need at least two features that vary. Give more features.")
-        pairs = _best_pairs(scan, _residuals(candidates), usable, k)
-    candidates.report_doubts()
+        pairs = _best_pairs(scan, _residuals(analysis), usable, k)
+    analysis.report_doubts()
     n_pairs = len(usable) * (len(usable) - 1) // 2
-    return InteractionResults(candidates, scan, pairs, n_pairs)
+    return InteractionResults(analysis, scan, pairs, n_pairs)
 
 
-def _residuals(candidates: Candidates) -> Floats:
+def _residuals(analysis: Analysis) -> Floats:
     """The vector whose product with a column is that column's d, adjusted for the covariates."""
-    risk = candidates.study.sample.risk
-    controls = Controls(risk, candidates.covariates)
-    return (null_residuals(risk) - controls.projectors @ controls.scores)[risk.active]
+    risk = analysis.study.sample.risk
+    return Projection(risk, analysis.covariates).orthogonal(null_residuals(risk))[risk.active]
 
 
 def _standardised(scan: Scan, positions: Ints) -> Floats:
@@ -174,16 +155,16 @@ def _from_copy(positions: Ints, copy: Floats, wanted: Ints) -> Floats:
 
 
 @single_threaded_blas()
-def _exact_statistics(candidates: Candidates, read: _Reader, pairs: Ints) -> pd.DataFrame:
-    risk, covariates = candidates.study.sample.risk, candidates.covariates
-    alone = Scorer(risk, "fast", False, covariates, candidates.null_model)
+def _exact_statistics(analysis: Analysis, read: _Reader, pairs: Ints) -> pd.DataFrame:
+    risk, covariates = analysis.study.sample.risk, analysis.covariates
+    alone = Scorer(risk, "fast", False, covariates, analysis.null_model)
     step, parts = max(_PANEL_ELEMENTS // (3 * len(covariates)), 1), []
     for start in range(0, len(pairs), step):
         first, second = map(read, pairs[start : start + step].T)
         products, with_mains = first * second, []
         for j in range(products.shape[1]):
             mains = np.c_[covariates, first[:, j], second[:, j]]
-            null = candidates.null_model_given(mains, main_effects=2)
+            null = analysis.null_model_given(mains, main_effects=2)
             scorer = Scorer(risk, "fast", False, mains, null)
             with_mains.append(scorer.read(Reading().block(products[:, [j]]))[:_USED])
         parts.append(
@@ -200,7 +181,7 @@ def _exact_statistics(candidates: Candidates, read: _Reader, pairs: Ints) -> pd.
     return pd.DataFrame(columns)
 
 
-class InteractionResults(SaveableResults, kind="interactions"):
+class InteractionResults(Results, kind="interactions"):
     """The best pairs of features, as `fast_interactions` returns them.
 
     Attributes
@@ -211,23 +192,25 @@ class InteractionResults(SaveableResults, kind="interactions"):
         Their positions.
     n_pairs : int
         How many pairs were ranked.
+    cov_type : str
     """
 
-    _untested: tuple[Candidates, _Reader] | None = None
+    _untested: tuple[Analysis, _Reader] | None = None
 
-    def __init__(self, candidates: Candidates, scan: Scan, pairs: Ints, n_pairs: int) -> None:
-        self._facts, self._covariates = candidates.study.facts, candidates.fixed_names()
-        labels = [candidates.labels[side] for side in pairs.T]
+    def __init__(self, analysis: Analysis, scan: Scan, pairs: Ints, n_pairs: int) -> None:
+        self._facts, self._covariates = analysis.study.facts, analysis.kept_names()
+        self.cov_type = analysis.units.cov_type
+        labels = [analysis.labels[side] for side in pairs.T]
         self.selected = pd.MultiIndex.from_arrays(labels, names=["first", "second"])
         self.selected_idx, self.n_pairs = pairs, n_pairs
-        self._untested, self._tested = (candidates, partial(_standardised, scan)), pd.DataFrame()
+        self._untested, self._tested = (analysis, partial(_standardised, scan)), pd.DataFrame()
         at_once = max(_TESTED_AT_ONCE // self._facts.nobs, _FEWEST_TESTED)
         # The user may change or close the matrix, so only pairs whose columns are copied can wait.
         waiting = np.unique(pairs[at_once:])
         can_wait = len(waiting) * self._facts.nobs <= _MOST_COPIED
         self._head(at_once if can_wait else len(pairs))
         if self._untested is not None:
-            self._untested = candidates, partial(_from_copy, waiting, _standardised(scan, waiting))
+            self._untested = analysis, partial(_from_copy, waiting, _standardised(scan, waiting))
 
     def _head(self, length: int) -> pd.DataFrame:
         """The table's first rows. Once all are known, the study is let go."""
@@ -279,13 +262,10 @@ class InteractionResults(SaveableResults, kind="interactions"):
         shown.index = pd.Index([f"{first} x {second}" for first, second in shown.index])
         formats = dict.fromkeys(["pvalue", "adjusted pvalue"], tables.probability)
         notes = [f"Adjusted for {some(self._covariates, limit=10)}."] if self._covariates else []
-        notes += study_notes(self._facts)
         notes.append(
             "Features are standardised. The adjusted columns also allow for both main effects. "
             "The p-values ignore the number of pairs."
         )
         right = [("Pairs", self.n_pairs), ("Selected", len(self.selected))]
         body = [tables.frame_table(shown, formats)]
-        return tables.Summary(
-            "FAST Interaction Screening Results", study_heading(self._facts), right, body, notes
-        )
+        return self._summary("FAST Interaction Screening Results", right, body, notes, True)

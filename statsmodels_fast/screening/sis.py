@@ -6,14 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..formula.resolving import caller_scope
-from ..inputs import options
+from ..analysis import Analysis, read_analysis
 from ..messages import count, some, warn
 from ..numerics.arrays import divide
 from ..storage.parallel import single_threaded_blas
-from .candidates import Candidates
+from .question import Question
 from .sis_results import SISResults
 from .sis_rule import Screen, SISRule
+from .splines import AnyShape
+from .time_weights import TimeWeighted
+from .treatment import Interaction
 from .variant_filter import Filters
 
 
@@ -74,8 +76,8 @@ def fast_sis(
         scores are resampled under the null, which allows for any correlation among the features.
         With `interact`, `time_weight` or `spline_df` it is Holm's rule.
     adjust : list or DataFrame, optional
-        Covariates that are in every feature's model: labels of features, or a frame of others.
-        The scores adjust for them additively. The p-values and "logrank" allow any smooth effect.
+        Covariates that are in every feature's model: labels, terms, or a frame of others. The
+        scores adjust for them additively. The p-values and "logrank" allow any smooth effect.
     interact : array_like or label, optional
         Screen each feature's interaction with this variable, such as a treatment, adjusted for
         both main effects. It is numbers or two levels, or the name of a column.
@@ -143,40 +145,33 @@ def fast_sis(
         standardize,
         n_permutations,
         Filters(min_count, max_missing),
-        time_weight,
-        spline_df,
+        _question(interact, time_weight, spline_df),
     )
-    candidates = Candidates.read(
-        endog,
-        exog,
-        caller_scope(None),
-        options.workers(n_jobs, progress),
-        ("adjust", adjust),
-        subset=subset,
-        missing=missing,
-        impute=impute,
-        status=status,
-        entry=entry,
-        weights=weights,
-        strata=strata,
-        groups=groups,
-        cov_type=cov_type,
-        interact=interact,
-    )
+    analysis = read_analysis(locals())
     with single_threaded_blas():
-        screen = rule.apply(candidates, rng, report=True)
-    candidates.report_unusable(screen.screened & ~screen.eligible)
-    _warn_of_misleading_scores(screen, candidates, statistic)
+        screen = rule.apply(analysis, rng, report=True)
+    analysis.report_unusable(screen.screened & ~screen.eligible)
+    _warn_of_misleading_scores(screen, analysis, statistic)
 
-    return SISResults(candidates, screen, rule, candidates.report_doubts())
+    return SISResults(analysis, screen, rule, analysis.report_doubts())
 
 
-def _warn_of_misleading_scores(screen: Screen, candidates: Candidates, statistic: str) -> None:
+def _question(interact: Any, time_weight: Any, spline_df: int | None) -> Question:
+    asked: list[Question] = [] if interact is None else [Interaction()]
+    asked += [] if time_weight is None else [TimeWeighted(time_weight)]
+    asked += [] if spline_df is None else [AnyShape(spline_df)]
+    if len(asked) > 1:
+        names = " and ".join(str(question.option) for question in asked)
+        raise ValueError(f"{names} ask different questions. Give one.")
+    return asked[0] if asked else Question()
+
+
+def _warn_of_misleading_scores(screen: Screen, analysis: Analysis, statistic: str) -> None:
     marginals, selected = screen.marginals, screen.selected
     if statistic == "cox" and (unbounded := np.flatnonzero(marginals.unbounded)).size:
         warn(
             f"Cox's likelihood has no maximum for {count(len(unbounded), 'feature')}: "
-            f"{some(candidates.labels[unbounded[:5]], len(unbounded))}. Their scores are Firth's "
+            f"{some(analysis.labels[unbounded[:5]], len(unbounded))}. Their scores are Firth's "
             'finite estimates. For rare features, rank by statistic="logrank".'
         )
     if statistic == "z":
@@ -185,7 +180,7 @@ def _warn_of_misleading_scores(screen: Screen, candidates: Candidates, statistic
         if 10 * len(inflated) > len(selected):
             warn(
                 f'statistic="z" misleads here: {len(inflated)} of the {len(selected)} selected '
-                f"features, such as {some(candidates.labels[inflated[:3]])}, have a z more than "
+                f"features, such as {some(analysis.labels[inflated[:3]])}, have a z more than "
                 "twice their calibrated one. This happens with rare or skewed features, and with "
                 'few events. Rank by statistic="logrank".'
             )

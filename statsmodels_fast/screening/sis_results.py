@@ -9,22 +9,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..analysis import Analysis
 from ..inputs import options
 from ..inputs.study import Study
 from ..inputs.variants import in_genome_order
 from ..linying.model import LinYingHazards
-from ..linying.results import LinYingResultsWrapper
 from ..messages import count, some
 from ..numerics.arrays import Floats, Ints, divide
 from ..report import plots, tables
 from ..report.genome import manhattan, summary_statistics
-from ..report.headings import covariance_notes, study_heading, study_notes
-from ..saving import SaveableResults
+from ..report.results import Selection
 from ..significance.saddlepoint import two_sided
-from .candidates import Candidates
 from .marginal import estimate_columns
 from .sis_rule import Screen, SISRule
-from .time_weights import NAMED
 
 _ROWS_SHOWN = 20
 _FOR_AHAZ = ["std err", "z", "d", "D", "B"]
@@ -32,7 +29,7 @@ _FEWEST_FOR_INFLATION = 100
 _READ_AT_ONCE = 1 << 22  # elements; a larger selection is read only for a refit or for saving
 
 
-class SISResults(SaveableResults, kind="screen"):
+class SISResults(Selection, kind="screen"):
     """A screen's scores and selection, as `fast_sis` returns them.
 
     A constant feature has score 0 and p-value 1. One adjusted for or filtered out has NaN.
@@ -48,23 +45,25 @@ class SISResults(SaveableResults, kind="screen"):
     nobs, n_events : int
     """
 
+    _ROWS, _REMINDS_OF_COUNTS = ("_narrow",), True
+
     def __init__(
-        self, candidates: Candidates, screen: Screen, rule: SISRule, caution: str | None
+        self, analysis: Analysis, screen: Screen, rule: SISRule, caution: str | None
     ) -> None:
-        width, marginals = len(candidates.labels), screen.marginals
-        self._labels = candidates.labels
-        self._facts = candidates.study.facts
+        width, marginals = len(analysis.labels), screen.marginals
+        self._labels = analysis.labels
+        self._facts = analysis.study.facts
         self._rule = rule.describe()
-        self._subject, self._variants = rule.subject(candidates), candidates.variants
-        verdicts = marginals.verdict[candidates.free()] if rule.filters else None
+        self._subject, self._variants = rule.question.note(analysis), analysis.variants
+        verdicts = marginals.verdict[analysis.free()] if rule.filters else None
         self._left_out = {
             why: int(np.sum(verdicts == code)) for code, why in rule.filters.describe().items()
         }
-        self.cov_type, self._caution = candidates.chosen_cov_type, caution
-        self._fixed_names = candidates.fixed_names()
+        self.cov_type, self._caution = analysis.units.cov_type, caution
+        self._fixed_names = analysis.kept_names()
         self._narrow: Study | None = None
         self._unread: tuple[Study, Ints] | None = None
-        study, positions = candidates.study, np.r_[candidates.fixed, screen.selected]
+        study, positions = analysis.study, np.r_[analysis.kept, screen.selected]
         if study.can_gather(len(positions)):
             self._unread = study, positions
             if study.facts.nobs * len(positions) <= _READ_AT_ONCE:
@@ -77,18 +76,17 @@ class SISResults(SaveableResults, kind="screen"):
         if len(marginals.log_ratio):
             for name in ("log_ratio", "log_ratio_error", "frequency"):
                 self._values[name] = getattr(marginals, name)[:width]
-            rows = candidates.null_model.working.copies.sum()
+            rows = analysis.units.copies.sum()
             self._values["n"] = rows * (1 - marginals.missing[:width])
-        if len(marginals.choice):
-            chosen = "time weight" if rule.spline_df is None else "df"
-            self._values[chosen] = marginals.choice[:width]
+        self._choices = rule.question.columns(marginals.choice[:width])
+        self._has_coefs = rule.question.has_coefs
         if screen.corrected_pvalues is not None:
             self._values["corrected"] = screen.corrected_pvalues[:width]
         for values in self._values.values():
             values[self._fixed] = np.nan
         self.statistic, self.selected_idx = rule.statistic, screen.selected
         self.selected = self._labels[screen.selected]
-        self.adjusted_for = candidates.study.features.labels[candidates.fixed]
+        self.adjusted_for = analysis.study.features.labels[analysis.kept]
         self.nobs, self.n_events = self._facts.nobs, self._facts.n_events
 
     def _read_selected(self) -> None:
@@ -101,10 +99,10 @@ class SISResults(SaveableResults, kind="screen"):
         self._read_selected()
         return super()._saved_state()
 
-    def remove_data(self) -> None:
-        """Forget the outcome and the selected columns. Only `refit` needs them."""
-        study = self._unread[0] if self._unread else self._narrow
-        self._narrow, self._unread = study and study.without_data(), None
+    def remove_data(self) -> None:  # noqa: D102
+        if self._unread is not None:
+            self._narrow, self._unread = self._unread[0], None
+        super().remove_data()
 
     def _series(self, name: str) -> pd.Series:
         return pd.Series(self._values[name], self._labels, name=name, copy=True)
@@ -174,19 +172,14 @@ class SISResults(SaveableResults, kind="screen"):
         values = {name: column[rows] for name, column in self._values.items()}
         columns = {
             "score": values["score"],
+            **{name: choices[rows] for name, choices in self._choices.items()},
             **estimate_columns(*(values[name] for name in ("d", "D", "B", "calibrated"))),
             **({"corrected pvalue": values["corrected"]} if "corrected" in values else {}),
             **{name: values[name] for name in "dDB"},
             "selected": np.isin(rows, self.selected_idx),
         }
         table = pd.DataFrame(columns, self._labels[rows])
-        if "time weight" in values:
-            weights = pd.Categorical.from_codes(values["time weight"].astype(int), list(NAMED))
-            table.insert(1, "time weight", weights)
-        if "df" in values:  # A curve that was chosen to fit has no honest coefficient.
-            table.insert(1, "df", values["df"].astype(int))
-            table = table.drop(columns=["coef", *_FOR_AHAZ])
-        return table
+        return table if self._has_coefs else table.drop(columns=["coef", *_FOR_AHAZ])
 
     def _tested_variants(self) -> tuple[pd.DataFrame, Ints]:
         """The variants that have a p-value, in the genome's order, and their positions."""
@@ -220,26 +213,14 @@ class SISResults(SaveableResults, kind="screen"):
         values = {name: column[columns] for name, column in self._values.items()}
         return summary_statistics(variants, values, _evidence(values["calibrated"]))
 
-    def refit(self, *, cov_type: str = "nonrobust", groups: Any = None) -> LinYingResultsWrapper:
-        """Fit the covariates and the selected features together, without a penalty.
-
-        Parameters
-        ----------
-        cov_type, groups
-            As for `LinYingHazards.fit`.
-
-        Returns
-        -------
-        LinYingResults
-            Its p-values ignore the selection, and its summary says so.
-        """
+    def _selected_model(self) -> tuple[Any, str]:
         self._read_selected()
         if self._narrow is None:
             raise ValueError(
                 f"{count(len(self.selected), 'feature')} are too many to refit on "
                 f"{self.nobs:,} rows. Screen with a smaller k, or use fit_regularized."
             )
-        return LinYingHazards._from_study(self._narrow)._fit(cov_type, groups, "screening")
+        return LinYingHazards._from_study(self._narrow), "screening"
 
     def summary(self, *, top: int | None = _ROWS_SHOWN) -> tables.Summary:
         """Summarise the screen.
@@ -272,7 +253,6 @@ class SISResults(SaveableResults, kind="screen"):
             notes.append(f"The filters left out {count(left_out, 'further feature')}.")
         if len(self.adjusted_for):
             notes.append(f"Adjusted for {some(self._fixed_names, limit=10)}.")
-        notes += study_notes(self._facts, coefficients=len(shown) > 0 and "df" not in self._values)
         body = []
         if len(shown):
             notes.append("Each feature has its own model. pvalue ignores the number of tests.")
@@ -280,11 +260,9 @@ class SISResults(SaveableResults, kind="screen"):
             formats = dict.fromkeys(["pvalue", "corrected pvalue"], tables.probability)
             body.append(tables.frame_table(table, formats))
             notes += [] if self._subject else self._disagreement(shown)
-        notes += covariance_notes(self._facts, self.cov_type, any_weights=True)
         notes += [self._caution] if self._caution else []
-        return tables.Summary(
-            "FAST Screening Results", study_heading(self._facts), right, body, notes
-        )
+        has_coefs = self._has_coefs and len(shown) > 0
+        return self._summary("FAST Screening Results", right, body, notes, has_coefs)
 
     def _disagreement(self, rows: Ints) -> list[str]:
         """A note if the additive model sees effects in these rows that the p-values do not."""
@@ -365,7 +343,7 @@ class SISResults(SaveableResults, kind="screen"):
         -------
         matplotlib.figure.Figure
         """
-        if "df" in self._values:
+        if not self._has_coefs:
             raise ValueError("A spline has no one coefficient to plot. Use plot or plot_qq.")
         effects = divide(self._values["d"], self._values["D"]) * np.sqrt(
             np.abs(self._values["variance"])

@@ -8,17 +8,14 @@ from typing import Any
 import numpy as np
 from statsmodels.stats.multitest import multipletests
 
+from ..analysis import Analysis, default_size
 from ..inputs import options
-from ..messages import count, quote, some
+from ..messages import count, some
 from ..numerics.arrays import Bools, Floats, Ints
-from ..significance import null_model_of
 from ..significance.familywise import familywise_pvalues
 from ..significance.saddlepoint import two_sided
-from .candidates import Candidates, default_size
 from .marginal import STATISTICS, BlockScorer, Marginals, Scorer, best
-from .splines import MOST_DF, SplineScorer
-from .time_weights import AnyTimeScorer, check_time_weight, emphases
-from .treatment import InteractionScorer
+from .question import Question
 from .variant_filter import NOT_A_GENOTYPE, PASSED, Filtered, Filters
 
 
@@ -48,8 +45,7 @@ class SISRule:
     standardize: bool = True
     n_permutations: int = 999
     filters: Filters = field(default_factory=Filters)
-    time_weight: Any = None
-    spline_df: int | None = None
+    question: Question = field(default_factory=Question)
 
     def __post_init__(self) -> None:
         options.choice(self.statistic, "statistic", STATISTICS)
@@ -58,11 +54,10 @@ class SISRule:
         given = [n for n in ("k", "threshold", "fdr", "fwer") if getattr(self, n) is not None]
         if len(given) > 1:
             raise ValueError(f"{' and '.join(given)} are different ways to select. Give one.")
-        if self.time_weight is not None:
-            check_time_weight(self.time_weight)
-        if self.spline_df is not None:
-            options.whole_number(self.spline_df, "spline_df", 2)
-            options.number(self.spline_df, "spline_df", 2, MOST_DF, closed="both")
+        if self.statistic == "cox" and self.question.option:
+            raise ValueError(
+                f'statistic="cox" does not go with {self.question.option}. Use "logrank".'
+            )
         if self.k is not None:
             options.whole_number(self.k, "k")
         if self.threshold is not None:
@@ -85,76 +80,23 @@ class SISRule:
             return f"FDR {self.fdr:g}"
         return "top k" if self.fwer is None else f"FWER {self.fwer:g}"
 
-    def _question(self, candidates: Candidates) -> str | None:
-        """The option that asks about something else than each feature's plain effect, if any."""
-        asked = {
-            "interact": candidates.treatment,
-            "time_weight": self.time_weight,
-            "spline_df": self.spline_df,
-        }
-        given = [name for name, value in asked.items() if value is not None]
-        if len(given) > 1:
-            raise ValueError(f"{' and '.join(given)} ask different questions. Give one.")
-        return given[0] if given else None
-
-    def subject(self, candidates: Candidates) -> str | None:
-        """What is screened, for a summary, unless it is each feature's plain effect."""
-        if candidates.treatment is not None:
-            name = quote(candidates.study.features.labels[candidates.treatment])
-            return (
-                f"Each row is the feature's interaction with {name}, given both main effects. "
-                "pvalue is small only if that shows under both additive and proportional hazards."
-            )
-        if self.spline_df is not None:
-            return (
-                "Each feature enters as a natural spline with df degrees of freedom. The score is "
-                "that of its best curve, so it has no sign. pvalue allows for the choice of curve."
-            )
-        if self.time_weight == "any":
-            return (
-                "Each row has the time weight that gives it most evidence, and pvalue allows for "
-                "that choice. The feature's effect is coef times that weight."
-            )
-        name = (
-            "the time weight"
-            if callable(self.time_weight)
-            else f'the "{self.time_weight}" time weight'
-        )
-        return None if self.time_weight is None else f"A feature's effect is coef times {name}."
-
-    def _scorer(self, candidates: Candidates, report: bool) -> BlockScorer:
-        question = self._question(candidates)
-        if self.statistic == "cox" and question:
-            raise ValueError(f'statistic="cox" does not go with {question}. Use "logrank".')
-        if self.statistic == "cox" and len(candidates.fixed):
+    def _scorer(self, analysis: Analysis, report: bool) -> BlockScorer:
+        if self.statistic == "cox" and len(analysis.kept):
             raise ValueError('statistic="cox" is marginal only. To adjust, use "logrank".')
-        sample = candidates.study.sample
-        how = self.statistic, self.standardize, candidates.covariates
-        if not (report or self.fdr or self.fwer or self.statistic == "logrank"):
-            return Scorer(sample.risk, *how)
-        null = candidates.null_model
-        if candidates.treatment is not None:
-            return InteractionScorer(null, *how, candidates.treatment_values())
-        if self.spline_df is not None:
-            return SplineScorer(null, *how, self.spline_df)
-        if self.time_weight is None:
-            return Scorer(sample.risk, *how, null, report and candidates.variants is not None)
-        scorers = []
-        for emphasis in emphases(self.time_weight, sample.risk):
-            working = null.working.emphasised(emphasis)
-            own = null_model_of(working, candidates.chosen_cov_type, sample.group_codes)
-            scorers.append(Scorer(working.risk, *how, own))
-        return AnyTimeScorer(scorers, self.statistic) if len(scorers) > 1 else scorers[0]
+        if report or self.fdr or self.fwer or self.statistic == "logrank":
+            return self.question.scorer(analysis, self.statistic, self.standardize)
+        risk = analysis.study.sample.risk
+        return Scorer(risk, self.statistic, self.standardize, analysis.covariates)
 
-    def apply(self, candidates: Candidates, rng: Any, report: bool) -> Screen:
+    def apply(self, analysis: Analysis, rng: Any, report: bool) -> Screen:
         """Score and select. Without `report`, only what the selection needs is computed."""
-        scorer = self._scorer(candidates, report)
-        screened = candidates.free()
+        scorer = self._scorer(analysis, report)
+        screened = analysis.free()
         if self.filters or "log_ratio" in scorer.extras:
-            scorer = Filtered(scorer, self.filters, candidates.null_model.working.copies)
-        marginals = scorer.run(candidates.source, ["score", "d", "D", "B", "calibrated"])
+            scorer = Filtered(scorer, self.filters, analysis.units.copies)
+        marginals = scorer.run(analysis.source, ["score", "d", "D", "B", "calibrated"])
         if self.filters:
-            _refuse_other_values(candidates, screened & (marginals.verdict == NOT_A_GENOTYPE))
+            _refuse_other_values(analysis, screened & (marginals.verdict == NOT_A_GENOTYPE))
             screened &= marginals.verdict == PASSED
         eligible = screened & (marginals.D > 0)
 
@@ -167,15 +109,15 @@ class SISRule:
             passing = corrected <= self.fdr
         elif self.fwer is not None:
             z, draws = marginals.calibrated, (self.n_permutations, rng)
-            if not self._question(candidates):
+            if self.question.resamples:
                 corrected = familywise_pvalues(
-                    candidates.source, candidates.null_model, z, eligible, *draws
+                    analysis.source, analysis.null_model, z, eligible, *draws
                 )
             else:
                 corrected = _corrected(z, eligible, "holm")
             passing = corrected <= self.fwer
         else:
-            k = self.k or default_size(scorer.risk.size)
+            k = self.k or default_size(analysis.units.size)
         return Screen(
             marginals, screened, eligible, best(marginals.score, eligible & passing, k), corrected
         )
@@ -188,10 +130,10 @@ def _corrected(z: Floats, tested: Bools, method: str) -> Floats:
     return corrected
 
 
-def _refuse_other_values(candidates: Candidates, outside: Bools) -> None:
+def _refuse_other_values(analysis: Analysis, outside: Bools) -> None:
     if len(positions := np.flatnonzero(outside)):
         raise ValueError(
             f"min_count counts alleles, and there are values outside 0 to 2 in "
-            f"{count(len(positions), 'feature')}: {some(candidates.labels[positions])}. "
+            f"{count(len(positions), 'feature')}: {some(analysis.labels[positions])}. "
             "Leave min_count out, or screen the genotypes by themselves."
         )

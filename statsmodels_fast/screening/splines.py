@@ -8,9 +8,14 @@ choice. A curve that is not quite the best only makes the p-value larger.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 from scipy import special
 
+from ..analysis import Analysis
+from ..inputs import options
 from ..kernels import walk as w
 from ..numerics.arrays import Floats, divide, scale_rows
 from ..significance import NullModel
@@ -18,8 +23,9 @@ from ..significance.saddlepoint import CENTRE, two_sided
 from ..storage.blocks import Block, DenseBlock, Reading
 from ..survival.scan import is_constant
 from .marginal import BlockScorer, Marginals, Scorer
+from .question import Question
 
-MOST_DF = 10
+_MOST_DF = 10
 _OUTER_KNOTS = 0.05, 0.95
 _CURVE_ELEMENTS = 1 << 20
 _FIELDS = ("score", "d", "D", "B", "calibrated")
@@ -89,3 +95,28 @@ def chi_square_quantile(statistic: Floats, df: Floats) -> Floats:
         (shape - 1) * np.log(half) - half - special.gammaln(shape) - np.log(2)
     )
     return z + 0.0
+
+
+@dataclass(frozen=True)
+class AnyShape(Question):
+    """Whether a smooth curve of the feature, with `df` degrees of freedom, has an effect."""
+
+    df: int
+    option, has_coefs, resamples = "spline_df", False, False
+
+    def __post_init__(self) -> None:
+        options.whole_number(self.df, "spline_df", 2)
+        options.number(self.df, "spline_df", 2, _MOST_DF, closed="both")
+
+    def scorer(self, analysis: Analysis, statistic: str, standardize: bool) -> BlockScorer:  # noqa: D102
+        null, covariates = analysis.null_model, analysis.covariates
+        return SplineScorer(null, statistic, standardize, covariates, self.df)
+
+    def note(self, analysis: Analysis) -> str:  # noqa: D102
+        return (
+            "Each feature enters as a natural spline with df degrees of freedom. The score is "
+            "that of its best curve, so it has no sign. pvalue allows for the choice of curve."
+        )
+
+    def columns(self, choice: Floats) -> dict[str, Any]:  # noqa: D102
+        return {"df": choice.astype(int)}

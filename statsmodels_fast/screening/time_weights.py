@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
+from ..analysis import Analysis
 from ..messages import quote
 from ..numerics.arrays import Floats
+from ..significance import null_model_of
 from ..storage.blocks import Block
 from ..survival.risksets import RiskSets
 from .marginal import BlockScorer, Marginals, Scorer
+from .question import Question
 
 # Each is a function of the share of all events that have happened.
 NAMED = {
@@ -24,13 +29,43 @@ NAMED = {
 _BONFERRONI_BEYOND = 12.0  # There it is exact to the last digit that matters.
 
 
-def check_time_weight(weight: Any) -> None:
-    """Check the option's form."""
-    if not (callable(weight) or (isinstance(weight, str) and weight in (*NAMED, "any"))):
-        raise ValueError(
-            'time_weight must be "early", "late", "crossing", "any" or a function of time; '
-            f"got {quote(weight)}."
-        )
+@dataclass(frozen=True)
+class TimeWeighted(Question):
+    """Whether the feature has an effect that follows some function of time."""
+
+    weight: Any
+    option, resamples = "time_weight", False
+
+    def __post_init__(self) -> None:
+        weight = self.weight
+        if not (callable(weight) or (isinstance(weight, str) and weight in (*NAMED, "any"))):
+            raise ValueError(
+                'time_weight must be "early", "late", "crossing", "any" or a function of time; '
+                f"got {quote(weight)}."
+            )
+
+    def scorer(self, analysis: Analysis, statistic: str, standardize: bool) -> BlockScorer:  # noqa: D102
+        scorers = []
+        for emphasis in emphases(self.weight, analysis.study.sample.risk):
+            null = null_model_of(analysis.null_model.working.emphasised(emphasis))
+            scorers.append(
+                Scorer(null.working.risk, statistic, standardize, analysis.covariates, null)
+            )
+        return AnyTimeScorer(scorers, statistic) if len(scorers) > 1 else scorers[0]
+
+    def note(self, analysis: Analysis) -> str:  # noqa: D102
+        if self.weight == "any":
+            return (
+                "Each row has the time weight that gives it most evidence, and pvalue allows for "
+                "that choice. The feature's effect is coef times that weight."
+            )
+        name = "" if callable(self.weight) else f'"{self.weight}" '
+        return f"A feature's effect is coef times the {name}time weight."
+
+    def columns(self, choice: Floats) -> dict[str, Any]:  # noqa: D102
+        if self.weight != "any":
+            return {}
+        return {"time weight": pd.Categorical.from_codes(choice.astype(int), list(NAMED))}
 
 
 def emphases(weight: Any, risk: RiskSets) -> list[Floats]:

@@ -4,17 +4,37 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..analysis import Analysis
 from ..kernels import walk as w
+from ..messages import quote
 from ..numerics.arrays import Floats, divide, scale_rows
 from ..numerics.linalg import COLLINEAR
 from ..significance import NullModel
 from ..significance.treatment import MainEffects, on_both_scales
 from ..storage.blocks import Block, Reading
-from ..survival.adjustment import Controls
 from ..survival.martingales import apply_h
+from ..survival.projection import Projection
 from ..survival.scan import is_constant
 from ..survival.steps import plan_walk
 from .marginal import BlockScorer, Marginals, with_scores
+from .question import Question
+
+
+class Interaction(Question):
+    """Whether the feature's effect depends on the analysis's treatment."""
+
+    option, resamples = "interact", False
+
+    def scorer(self, analysis: Analysis, statistic: str, standardize: bool) -> BlockScorer:  # noqa: D102
+        null, treatment = analysis.null_model, analysis.treatment_values()
+        return InteractionScorer(null, statistic, standardize, analysis.covariates, treatment)
+
+    def note(self, analysis: Analysis) -> str:  # noqa: D102
+        name = quote(analysis.study.features.labels[analysis.treatment])
+        return (
+            f"Each row is the feature's interaction with {name}, given both main effects. "
+            "pvalue is small only if that shows under both additive and proportional hazards."
+        )
 
 
 class InteractionScorer(BlockScorer):
@@ -36,7 +56,7 @@ class InteractionScorer(BlockScorer):
         self._null, self._statistic, self._standardize = null, statistic, standardize
         self._treatment = np.where(risk.active, treatment, 0.0)
         self._treatment -= risk.shares @ self._treatment
-        self._controls = Controls(risk, covariates)
+        self._controls = Projection(risk, covariates)
 
     def score(self, block: Block, sums: Floats) -> Marginals:  # noqa: D102
         risk, (d, D, B, z) = self.risk, np.zeros((4, sums.shape[1]))
@@ -46,8 +66,8 @@ class InteractionScorer(BlockScorer):
         variance = sums[w.VARIANCE] * (risk.shares @ self._treatment**2)
         for at, columns in block.centred_tiles(varying, sums[w.MEAN]):
             columns[~risk.active] = 0.0
-            main, _ = self._controls.residuals(columns)
-            product, loadings = self._controls.residuals(scale_rows(self._treatment, columns))
+            main, _ = self._controls.split(columns)
+            product, loadings = self._controls.split(scale_rows(self._treatment, columns))
             applied = apply_h(risk, main)
             own, cross = (np.einsum("ij,ij->j", applied, x) for x in (main, product))
             has_main = own > COLLINEAR * sums[w.D_DIAGONAL, at]

@@ -2,30 +2,28 @@
 
 import numpy as np
 
-from ..numerics.arrays import Floats, Ints
+from ..numerics.arrays import Floats
 from ..survival.risksets import RiskSets
+from ..survival.units import Units
 from .clustered import Clusters, WeightedRows
 from .independent import IndependentRows
 from .null_model import NullModel
 from .terms import flexible_model
 from .working_model import WorkingModel
 
-COV_TYPES = ("nonrobust", "robust", "cluster")
-
 
 def fit_null_model(
-    risk: RiskSets, covariates: Floats, cov_type: str, groups: Ints | None, main_effects: int = 0
+    risk: RiskSets, units: Units, covariates: Floats, main_effects: int = 0
 ) -> NullModel:
     """The null model of a study. `main_effects` is as for `flexible_model`."""
-    working = flexible_model(risk, covariates, cov_type == "nonrobust", main_effects)
-    return null_model_of(working, cov_type, groups)
+    return null_model_of(flexible_model(risk, units, covariates, main_effects))
 
 
-def null_model_of(working: WorkingModel, cov_type: str, groups: Ints | None) -> NullModel:
-    """The null model that a covariance type asks for."""
-    risk = working.risk
-    if cov_type == "nonrobust":
+def null_model_of(working: WorkingModel) -> NullModel:
+    """The null model that suits a working model's units."""
+    units = working.units
+    if not units.is_robust:
         return IndependentRows(working)
-    if cov_type == "cluster" and groups is not None and np.bincount(groups, risk.active).max() > 1:
-        return Clusters(working, groups)
+    if units.clusters is not None and np.bincount(units.clusters, units.copies).max() > 1:
+        return Clusters(working, units.clusters)
     return WeightedRows(working)

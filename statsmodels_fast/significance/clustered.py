@@ -82,7 +82,8 @@ class WeightedRows(NullModel):
         sandwich shows that, once it is cleared of what the score itself and chance put into it.
         """
         shapes = self._shapes(adjusted)
-        sandwich, explained = self.sandwich(scale_rows(self.working.residuals, adjusted)), []
+        sandwich = self.working.units.variances(scale_rows(self.working.residuals, adjusted))
+        explained = []
         for jumps, values, _ in shapes:
             third, fourth = jumps.cumulants(values)
             explained.append(third * scores / variance + _NOISE_ALLOWED * np.sqrt(fourth))
@@ -124,8 +125,9 @@ class Clusters(WeightedRows):
             Support("cluster", n_clusters, by_terms.sum(), _FEWEST_CLUSTERS, _AMPLE_CLUSTERS)
         )
 
-        # Recurrent events add rows to a cluster, and other events cut its follow-up short.
-        # Its size must be measured by whichever says less about its residual.
+        # A cluster's size can be its rows or its follow-up. Both can depend on the outcome, since
+        # recurrent events add rows and other events end follow-up. That would bias the variance,
+        # so use the one that goes less with the residuals.
         exposure = np.bincount(groups, self._scale**2 * working.cumulative)
         size = min(of_rows, exposure, key=lambda x: abs(divide(totals @ x, x.sum())))
         terms = np.log(np.where(size > 0, size, 1.0))[:, None]
@@ -149,9 +151,6 @@ class Clusters(WeightedRows):
     def _shapes(self, adjusted: Floats) -> list[tuple[saddlepoint.Jumps, Floats, bool]]:
         # Carriers may be single rows or whole clusters.
         return [*super()._shapes(adjusted), (self._cluster_jumps, self._mean @ adjusted, True)]
-
-    def sandwich(self, contributions: Floats) -> Floats:  # noqa: D102
-        return np.sum(sum_by_group(self._groups, contributions) ** 2, axis=0)
 
     def _apply_covariance(self, adjusted: Floats, informed: Floats) -> Floats:
         between, within = (scale_rows(*part) for part in self._parts(adjusted))

@@ -176,7 +176,8 @@ def _raking_factors(working: WorkingModel) -> Floats:
     tilted, measure = working.tilted, working.tilted.tied_hazard
     # Centring at each risk set's mean costs a row its own share of that mean.
     own = working.hazards * tilted.sum_while_at_risk(divide(measure, tilted.at_risk))
-    modelled = tilted.weights * np.maximum(tilted.sum_while_at_risk(measure) - own, 0.0)
+    left = tilted.sum_while_at_risk(measure) - own
+    modelled = tilted.weights * left * (left > 1e-9 * own)  # A lone row leaves rounding dust.
     return rake(
         modelled * working.retained, working.squares, working.variance_terms, working.n_events
     )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..numerics.arrays import Floats, divide
+from ..numerics.arrays import Floats
 from ..storage.blocks import Block
 from .saddlepoint import CENTRE
 from .working_model import WorkingModel
@@ -76,10 +76,6 @@ class NullModel(ABC):
     @abstractmethod
     def modelled_variance(self, adjusted: Floats) -> Floats:
         """The variance of the scores of some columns that are already adjusted."""
-
-    def sandwich(self, contributions: Floats) -> Floats:
-        """The variance that is observed, given what each row adds to some scores."""
-        return divide(1.0, self.working.copies) @ contributions**2
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, number: int) -> Floats:

@@ -11,6 +11,7 @@ from scipy.interpolate import CubicSpline
 from ..numerics.arrays import Floats, divide, scale_rows, weighted_gram
 from ..numerics.linalg import Cholesky
 from ..survival.risksets import RiskSets
+from ..survival.units import Units
 from .working_model import EVENTS_PER_COLUMN, WorkingModel
 
 _SPLINE_DF = 5
@@ -25,7 +26,7 @@ _TESTED_AT_ONCE = 24
 
 
 def flexible_model(
-    risk: RiskSets, covariates: Floats, counts: bool, main_effects: int = 0
+    risk: RiskSets, units: Units, covariates: Floats, main_effects: int = 0
 ) -> WorkingModel:
     """The working model of some covariates, with as many curves and products as are worth having.
 
@@ -38,8 +39,8 @@ def flexible_model(
     """
     k = covariates.shape[1]
     if not k:
-        return WorkingModel(risk, covariates, counts)
-    copies = risk.weights if counts else risk.active.astype(float)
+        return WorkingModel(risk, units, covariates)
+    copies = units.copies
     supported = copies @ risk.status / EVENTS_PER_COLUMN
     allowance = int(min(max(copies.sum() / _ROWS_PER_COLUMN, 1), supported, _MOST_UNTESTED))
     df = int(np.clip(1 + supported, 2, _SPLINE_DF))
@@ -51,19 +52,17 @@ def flexible_model(
     pairs = list(combinations(range(k - main_effects), 2)) if k <= _MOST_MULTIPLIED else []
     if columns.shape[1] + len(pairs) <= k + allowance:
         columns, pairs = np.column_stack([columns, *(z[:, i] * z[:, j] for i, j in pairs)]), []
-    straight = WorkingModel(risk, z, counts) if k - main_effects > 1 else None
-    model = WorkingModel(risk, columns, counts, straight.linear if straight else None)
+    straight = WorkingModel(risk, units, z) if k - main_effects > 1 else None
+    model = WorkingModel(risk, units, columns, straight.linear if straight else None)
 
     further = [(curve[:, each:], _CURVE_LEVEL) for curve in curves]
     products = ((z[:, [i]] * z[:, [j]], _PRODUCT_LEVEL) for i, j in pairs)
     bends = _bends(straight, z[:, : k - main_effects], df) if straight else ()
-    model = _extended(model, chain(further, products, bends), counts)
+    model = _extended(model, chain(further, products, bends))
     if k == 1 or main_effects:
         return model
     affordable = model.columns.shape[1] + df - 1 <= k + allowance
-    return _extended(
-        model, [(_spline(risk, model.linear, df), 1 if affordable else _CURVE_LEVEL)], counts
-    )
+    return _extended(model, [(_spline(risk, model.linear, df), 1 if affordable else _CURVE_LEVEL)])
 
 
 def _bends(straight: WorkingModel, z: Floats, df: int) -> Iterator[tuple[Floats, float]]:
@@ -84,9 +83,7 @@ def _bends(straight: WorkingModel, z: Floats, df: int) -> Iterator[tuple[Floats,
         yield curve, special.chdtrc(curve.shape[1], threshold)
 
 
-def _extended(
-    model: WorkingModel, candidates: Iterable[tuple[Floats, float]], counts: bool
-) -> WorkingModel:
+def _extended(model: WorkingModel, candidates: Iterable[tuple[Floats, float]]) -> WorkingModel:
     """The model with the terms that pass a test at their levels, as far as the events allow."""
     waiting, passing = (pair for pair in candidates if pair[0].shape[1]), []
     while batch := list(islice(waiting, _TESTED_AT_ONCE)):
@@ -99,7 +96,7 @@ def _extended(
     return (
         model
         if columns is model.columns
-        else WorkingModel(model.risk, columns, counts, model.linear)
+        else WorkingModel(model.risk, model.units, columns, model.linear)
     )
 
 

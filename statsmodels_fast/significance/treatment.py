@@ -54,7 +54,7 @@ class MainEffects:
         null = self._null
         change = divide(self._expected, null.working.expected[:, None])
         modelled = null.modelled_variance(columns * np.sqrt(change))
-        observed = null.sandwich(columns * self._residuals)
+        observed = null.working.units.variances(columns * self._residuals)
         # Where a straight main effect may be wrong, so may the expectations that it gives.
         variance = np.maximum(blended(modelled, observed), observed * self._may_be_curved)
         return null.cautious(divide(scores, np.sqrt(variance)))

@@ -20,7 +20,9 @@ from ..numerics.arrays import Floats, divide, scale_rows, sum_by_group, weighted
 from ..numerics.linalg import COLLINEAR, Cholesky, quadratic_form
 from ..survival.cox import fit_cox, relative_hazards
 from ..survival.martingales import apply_h, null_residuals
+from ..survival.projection import Projection, WeightedProjection
 from ..survival.risksets import RiskSets
+from ..survival.units import Units
 
 EVENTS_PER_COLUMN = 10
 
@@ -31,19 +33,16 @@ class WorkingModel:
     Parameters
     ----------
     risk : RiskSets
+    units : Units
     columns : ndarray, shape (n, k)
         k may be zero.
-    counts : bool
-        Whether a weight is a number of rows. If not, each row is one observation.
     start : ndarray, shape (n,), optional
         The `linear` of a smaller model, to begin the fit from.
 
     Attributes
     ----------
-    copies : ndarray, shape (n,)
-        How many observations each row stands for.
     n_events : float
-        Counted in the same way.
+        Each row's event counts once for each independent copy of the row.
     tilted : RiskSets
         Each row weighs its fitted hazard.
     hazards, linear : ndarray, shape (n,)
@@ -57,10 +56,10 @@ class WorkingModel:
     """
 
     def __init__(
-        self, risk: RiskSets, columns: Floats, counts: bool, start: Floats | None = None
+        self, risk: RiskSets, units: Units, columns: Floats, start: Floats | None = None
     ) -> None:
-        self.risk, self.copies = risk, risk.weights if counts else risk.active.astype(float)
-        self.n_events, self.columns = float(self.copies @ risk.status), columns
+        self.risk, self.units, self.columns = risk, units, columns
+        self.n_events = float(units.copies @ risk.status)
         self.linear: Floats = np.zeros(len(columns))
         if columns.shape[1]:
             centred = risk.centre(columns)
@@ -83,8 +82,8 @@ class WorkingModel:
         self.expected, self.residuals = np.maximum(expected, 0.0), null_residuals(tilted)
         self.basis = terms
         if terms.shape[1]:
-            centred = self._informative.centre(terms)
-            self.basis = centred @ Cholesky(weighted_gram(centred, self.expected)).whitener()
+            self._projection = self._projection_on(terms)
+            self.basis = self._projection.basis
             self.residuals = self.orthogonal(self.residuals)  # This undoes the prior's pull.
 
     def emphasised(self, emphasis: Floats) -> WorkingModel:
@@ -108,25 +107,26 @@ class WorkingModel:
         return pvalues
 
     @cached_property
-    def _informative(self) -> RiskSets:
-        return self.risk.tilted(divide(self.expected, self.risk.weights))
+    def _projection(self) -> Projection:
+        """Without terms it only centres, and a plain screen never needs it."""
+        return self._projection_on(self.basis)
+
+    def _projection_on(self, terms: Floats) -> Projection:
+        informative = self.risk.tilted(divide(self.expected, self.risk.weights))
+        return WeightedProjection(informative, terms, self.expected)
 
     @cached_property
     def squares(self) -> Floats:
         """What each row adds to the variance of the score of a feature with unit variance."""
-        return divide(self.residuals**2, self.copies)
+        return divide(self.residuals**2, self.units.copies)
 
     def residualize(self, columns: Floats) -> Floats:
         """Columns minus their fitted values; exactly zero for those that the terms determine."""
-        centred = self._informative.centre(columns)
-        if self.basis.shape[1]:
-            before = self._weighted_squares(centred)
-            centred -= self.basis @ (self.basis.T @ scale_rows(self.expected, centred))
-            centred[:, self._weighted_squares(centred) <= COLLINEAR * before] = 0.0
-        return centred
-
-    def _weighted_squares(self, columns: Floats) -> Floats:
-        return np.einsum("i,ij,ij->j", self.expected, columns, columns)
+        left, loadings = self._projection.split(columns)
+        if len(loadings):
+            squares = np.einsum("i,ij,ij->j", self.expected, left, left)
+            left[:, squares <= COLLINEAR * (squares + np.sum(loadings**2, axis=0))] = 0.0
+        return left
 
     def apply_information(self, columns: Floats) -> Floats:
         """Multiply centred columns by the operator whose form is Cox's information."""
@@ -134,7 +134,7 @@ class WorkingModel:
 
     def orthogonal(self, vectors: Floats) -> Floats:
         """The vectors whose product with a column is that of `vectors` with its residuals."""
-        vectors = vectors - scale_rows(self.expected, self.basis @ (self.basis.T @ vectors))
+        vectors = self._projection.orthogonal(vectors)
         totals = sum_by_group(self.risk.strata, vectors)[self.risk.strata]
         return vectors - scale_rows(self.stratum_shares, totals)
 
@@ -150,7 +150,7 @@ class WorkingModel:
 
         With P the hat matrix of the terms, it is the diagonal of ``(I - P)(I - P)'``.
         """
-        weight = divide(self.expected, self.copies)
+        weight = divide(self.expected, self.units.copies)
         basis, spread = self.basis, weighted_gram(self.basis, self.expected * weight)
         change = np.einsum("ij,ij->i", basis @ spread, basis) - 2 * weight * np.einsum(
             "ij,ij->i", basis, basis

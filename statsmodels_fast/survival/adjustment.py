@@ -7,19 +7,16 @@ one matrix product, and each further quadratic form of the residual is one more.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics.arrays import Floats, Ints, as_slice, panels
-from ..numerics.linalg import Cholesky
 from ..storage.blocks import Block
-from .martingales import apply_h, null_residuals
+from .martingales import null_residuals
+from .projection import Operator, Projection
 from .risksets import RiskSets
-
-Operator = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -47,20 +44,18 @@ class Adjustment:
         cls, risk: RiskSets, covariates: Floats, metric: Operator, **forms: Operator
     ) -> Adjustment:
         """Prepare to adjust in a metric, usually H, and to follow some other quadratic forms."""
-        basis, rows = risk.centre(covariates), np.flatnonzero(risk.active)
-        in_metric = metric(basis)
-        whitener = Cholesky(basis.T @ in_metric).whitener()
-        vectors = np.empty((len(basis), whitener.shape[1] * (1 + len(forms))))
+        projection, rows = Projection(risk, covariates, metric), np.flatnonzero(risk.active)
+        basis = projection.basis
+        vectors = np.empty((len(basis), basis.shape[1] * (1 + len(forms))))
         projectors, *brackets = np.split(vectors, 1 + len(forms), axis=1)
-        np.matmul(in_metric, whitener, out=projectors)
-        del in_metric
+        projectors[:] = projection.projectors
+        del projection
         for form, bracket in zip(forms.values(), brackets, strict=True):
             # (z - Z a)' Q (z - Z a) = z'Qz + a'(Z'QZ a - 2 Z'Q z), and the bracket is linear in z.
             for panel in panels(*bracket.shape):
-                applied = form(basis @ whitener[:, panel])
-                bracket[:, panel] = projectors @ (whitener.T @ (basis.T @ applied)) - 2 * applied
-        d = null_residuals(risk) @ basis @ whitener
-        return cls(d, rows, vectors[as_slice(rows)], tuple(forms))
+                applied = form(np.ascontiguousarray(basis[:, panel]))
+                bracket[:, panel] = projectors @ (basis.T @ applied) - 2 * applied
+        return cls(null_residuals(risk) @ basis, rows, vectors[as_slice(rows)], tuple(forms))
 
     def changes(self, block: Block, mean: Floats, variance: Floats) -> Changes:
         """What adjusting adds to the sums of a block's features."""
@@ -81,29 +76,3 @@ class Changes(NamedTuple):
     d: Floats
     metric: Floats
     forms: dict[str, Floats]
-
-
-class Controls:
-    """Least squares on a few columns under H, for features that are at hand as columns too.
-
-    Attributes
-    ----------
-    whitener : ndarray, shape (k, rank)
-    basis, projectors : ndarray, shape (n, rank)
-        The centred columns times the whitener, and H times those.
-    scores : ndarray, shape (rank,)
-        The basis's d, which are also its coefficients.
-    """
-
-    def __init__(self, risk: RiskSets, columns: Floats, measure: Floats | None = None) -> None:
-        self._risk, centred = risk, risk.centre(columns)
-        applied = apply_h(risk, centred, measure)
-        self.whitener = Cholesky(centred.T @ applied).whitener()
-        self.basis, self.projectors = centred @ self.whitener, applied @ self.whitener
-        self.scores = null_residuals(risk) @ self.basis
-
-    def residuals(self, columns: Floats) -> tuple[Floats, Floats]:
-        """What the controls leave of some columns, and those columns' loadings on the basis."""
-        centred = self._risk.centre(columns)
-        loadings = self.projectors.T @ centred
-        return centred - self.basis @ loadings, loadings

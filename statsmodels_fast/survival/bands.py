@@ -7,13 +7,14 @@ G is the integral of the row's distance from the risk sets' means. Its variance 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ..numerics.arrays import Floats, Ints, divide, scale_rows, sum_by_group
+from ..numerics.arrays import Floats, divide, scale_rows, sum_by_group
 from .curves import Curve
+from .martingales import score_residuals
 from .risksets import RiskSets
+from .units import Units
 
 _CHUNK_ELEMENTS = 1 << 22
 
@@ -26,9 +27,7 @@ class HazardVariance:
     ----------
     values, linear : ndarray, shapes (n, p) and (n,)
         The centred features and linear predictor.
-    residuals : ndarray, optional
-        Score residuals, for a robust covariance; None for the model-based one.
-    groups : ndarray of int, optional
+    units : Units
     """
 
     risk: RiskSets
@@ -36,8 +35,7 @@ class HazardVariance:
     linear: Floats
     inverse_d: Floats
     cov: Floats
-    residuals: Floats | None
-    groups: Ints | None
+    units: Units
 
     @cached_property
     def _means(self) -> Floats:
@@ -52,11 +50,11 @@ class HazardVariance:
         """Variances, shape (rows, times), for rows centred like their stratum."""
         integrals = self._integrals.at(stratum, times)
         exposure, drift = integrals[:, 0], integrals[:, 1:]
-        if self.residuals is None:
+        if self.units.is_robust:
+            own, cross = self._robust(stratum, times)
+        else:
             totals = self._model_based.at(stratum, times)
             own, cross = totals[:, 0], totals[:, 1:]
-        else:
-            own, cross = self._robust(stratum, times)
         cross = cross @ self.inverse_d
         # With G = exposure * row - drift, expand so that nothing is rows x times x features.
         constant = own + np.einsum("tj,tj->t", drift, drift @ self.cov - 2 * cross)
@@ -81,17 +79,13 @@ class HazardVariance:
         return Curve.of(risk, scale_rows(per_weight, jumps), scale_rows(per_weight, rates))
 
     @cached_property
-    def _unit_residuals(self) -> Any:
-        return (
-            self.residuals if self.residuals is None else sum_by_group(self.groups, self.residuals)
-        )
+    def _unit_residuals(self) -> Floats:
+        return self.units.independent(score_residuals(self.risk, self.values, self.linear))
 
     def _robust(self, stratum: int, times: Floats) -> tuple[Floats, Floats]:
         """Only the stratum's own rows move its baseline, so the cost follows their number."""
         risk, rows = self.risk, self.risk.rows_of(stratum)
-        units, codes = np.unique(
-            rows if self.groups is None else self.groups[rows], return_inverse=True
-        )
+        units, codes = np.unique(self.units.codes[rows], return_inverse=True)
         exits, linear = risk.knots[risk.last[rows]], self.linear[rows]
         factors = np.column_stack([np.ones(len(rows)), linear])
 

@@ -176,7 +176,7 @@ class RiskSets:
     def _copied(self) -> RiskSets:
         _ = self._changes_by_row  # Made now, it serves every copy.
         other = copy.copy(self)
-        for name in ("size", "max_rank", "examples", "person_time", "shared_length"):
+        for name in ("max_rank", "examples", "person_time", "shared_length"):
             vars(other).pop(name, None)
         return other
 
@@ -194,16 +194,6 @@ class RiskSets:
     def mean_tie_factor(self) -> float:
         """The tie factor of an average event."""
         return float((self.failing * self.tie_factor).sum() / self.failing.sum())
-
-    @property
-    def weights_are_whole(self) -> bool:
-        """Whether the weights can be numbers of rows."""
-        return np.array_equal(self.weights, np.rint(self.weights))
-
-    @cached_property
-    def size(self) -> int:
-        """The sample size n of rules such as n / log n. Whole-number weights count as rows."""
-        return int(self.total_weight if self.weights_are_whole else self.active.sum())
 
     @cached_property
     def max_rank(self) -> int:

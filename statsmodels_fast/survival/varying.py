@@ -19,17 +19,18 @@ from .curves import Curve
 from .equations import Equations, equations
 from .risksets import RiskSets
 from .timeline import Timeline
+from .units import Units
 
 SPARE_PER_EFFECT = 3  # rows at risk for each varying effect, besides one for each baseline
 _SINGULAR = 1e-10  # of the cross-products' largest size; below it they are rounding dust
 
 
-def estimable_stretch(risk: RiskSets, x: Floats) -> tuple[float, float] | None:
+def estimable_stretch(risk: RiskSets, units: Units, x: Floats) -> tuple[float, float] | None:
     """The stretch of time with most events in which the effects of centred x can be estimated."""
     line = Timeline(risk)
     whitened = x @ Cholesky(x.T @ scale_rows(risk.shares, x)).whitener()
     sizes = np.linalg.eigvalsh(line.scatter(whitened, whitened))
-    rows = risk.at_risk if risk.weights_are_whole else risk.count
+    rows = risk.at_risk if units.repeats_rows else risk.count
     spare, strata = np.rint(line.during(np.column_stack([rows - 1, np.ones(len(rows))]))).T
     is_enough = (spare >= SPARE_PER_EFFECT * x.shape[1]) & (sizes[:, 0] > _SINGULAR * sizes.max())
     runs = np.cumsum(~is_enough & (strata > 0))  # A time with nobody at risk does no harm.

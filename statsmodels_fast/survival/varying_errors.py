@@ -22,6 +22,7 @@ from scipy import sparse
 from ..numerics.arrays import Floats, Ints, divide, scale_rows, sum_by_group
 from .curves import Curve
 from .martingales import deviation_integral
+from .units import Units
 from .varying import VaryingFit
 
 _CHUNK_ELEMENTS = 1 << 20
@@ -128,22 +129,19 @@ class Errors:
     Parameters
     ----------
     fit : VaryingFit
-    cov_type : str
-    groups : ndarray of int, optional
-        The clusters, for ``cov_type="cluster"``.
+    units : Units
     """
 
-    def __init__(self, fit: VaryingFit, cov_type: str, groups: Ints | None) -> None:
-        self.fit, self._is_robust, risk = fit, cov_type != "nonrobust", fit.risk
-        self._groups = groups if cov_type == "cluster" else None
+    def __init__(self, fit: VaryingFit, units: Units) -> None:
+        self.fit, self.units = fit, units.restrict(fit.risk.active)
+        self._groups = units.clusters
         self.y: Floats = np.column_stack([fit.x, fit.z @ fit.params])
         self.y_means = np.column_stack([fit.x_means, fit.z_means @ fit.params])
         jumps, rates = fit.effects.jumps, fit.effects.rates
         self.F = fit.line.curve(
             np.pad(jumps, [(0, 0), (0, 1)]), np.column_stack([rates, np.ones(len(rates))])
         )
-        # Under the model-based covariance, a row of weight w stands for w independent rows.
-        self._scale = risk.weights if self._is_robust else np.sqrt(risk.weights)
+        self._scale = self.units.copy_weights * np.sqrt(self.units.copies)
 
     @cached_property
     def residuals(self) -> Floats:
@@ -171,7 +169,7 @@ class Errors:
         opens = np.flatnonzero(np.diff(self._groups[rows][order], prepend=-1))
         return np.split(order, opens[np.flatnonzero(np.diff(opens // size)) + 1])
 
-    def _units(
+    def _by_unit(
         self, integral: _Integral, P: Floats, times: Floats, inflation: Floats | None = None
     ) -> Iterator[tuple[Floats, Floats]]:
         """What some units at a time add to the curves (units, times, r), and to b (units, p).
@@ -179,7 +177,7 @@ class Errors:
         With an `inflation` for each row, the residuals are used whatever the covariance type.
         """
         fit, risk, width = self.fit, self.fit.risk, P.shape[0] * P.shape[1]
-        by_residuals = self._is_robust or inflation is not None
+        by_residuals = self.units.is_robust or inflation is not None
         rows = np.flatnonzero(risk.active) if by_residuals else fit.events
         of_b = (self.residuals[rows, 1:] if by_residuals else fit.aberrations) @ fit.inverse_d
         scale = self._scale if inflation is None else self._scale * inflation
@@ -210,7 +208,7 @@ class Errors:
 
     def variances(self, times: Floats) -> Floats:
         """Of the cumulative effects, at times within the follow-up: shape (times, q)."""
-        units = self._units(self._of_effects, self._drift(-self.fit.loadings, times), times)
+        units = self._by_unit(self._of_effects, self._drift(-self.fit.loadings, times), times)
         return np.sum([np.einsum("itr,itr->tr", curves, curves) for curves, _ in units], axis=0)
 
     def _leverages(self) -> Floats:
@@ -226,8 +224,7 @@ class Errors:
             shares += column * (
                 np.einsum("ia,ia->i", by_x, fit.x) - 2 * total(hazard * pulled[:, j])
             )
-        units = np.arange(len(shares)) if self._groups is None else self._groups
-        weights = risk.weights if self._is_robust else 1.0 * risk.active
+        units, weights = self.units.codes, self.units.copy_weights
         average = divide(
             np.bincount(units, weights**2 * shares), np.bincount(units, weights * total(hazard))
         )
@@ -241,7 +238,7 @@ class Errors:
         """
         P, inflation = self._drift(-self.fit.loadings, times), 1 / (1 - self._leverages())
         total = np.zeros((self.fit.x.shape[1], len(times), len(times)))
-        for curves, _ in self._units(self._of_effects, P, times, inflation):
+        for curves, _ in self._by_unit(self._of_effects, P, times, inflation):
             for own, values in zip(total, curves.transpose(2, 0, 1).copy(), strict=True):
                 own += values.T @ values
         return total
@@ -269,7 +266,7 @@ class Errors:
 
         cov = np.zeros((len(times), *[1 + q + z.shape[1]] * 2))
         P = self._drift(scale_rows(is_observed, rates), times)
-        for curves, b in self._units(integral, P, times):
+        for curves, b in self._by_unit(integral, P, times):
             parts = np.concatenate([curves.swapaxes(0, 1), exposure[:, :, None] * b], axis=2)
             cov += parts.swapaxes(1, 2) @ parts
         rows = np.column_stack([np.ones(len(x)), x, z])

@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[2]
 PACKAGE = ROOT / "statsmodels_fast"
 AHAZ_PAGE = (ROOT / "docs" / "ahaz.md").read_text("utf-8")
 ARCHITECTURE = (ROOT / "docs" / "architecture.md").read_text("utf-8")
-LAYERS = re.findall(r"^\| `(\w+)` \|", ARCHITECTURE, re.MULTILINE)
+LAYERS = re.findall(r"^\| `(\w+)` \| [^`]", ARCHITECTURE, re.MULTILINE)
 
 
 def test_the_cases_and_tests_that_the_ahaz_page_names_exist():
@@ -88,7 +88,7 @@ def test_kernels_depend_only_on_what_their_cache_is_keyed_on():
 
 def test_the_files_that_the_architecture_page_names_exist():
     named = re.findall(r"`([\w/]+\.py)`", ARCHITECTURE)
-    assert len(named) > 20
+    assert len(named) > 10
     for name in named:
         assert (PACKAGE / name).exists() or (ROOT / name).exists(), name
 

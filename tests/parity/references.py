@@ -47,12 +47,12 @@ def _checksum(inputs):
 class References:
     def __init__(self, required, record, folder=RECORDED):
         self._required, self._record, self._folder = required, record, folder
-        self._used = Counter()
+        self.used = Counter()
 
     def __call__(self, case, inputs):
         path, installed = self._folder / f"{case.name}.json", bridge.version(case.package)
         if not installed and (self._record or case.package in self._required):
-            self._used[f"{case.package}: MISSING, though required live"] += 1
+            self.used[f"{case.package}: MISSING, though required live"] += 1
             pytest.fail(f"{case.package} must run live, but it, R or rpy2 is not installed.")
         live = installed and bridge.evaluate(
             case.r_code, bridge.environment(case.package, **inputs)
@@ -71,14 +71,12 @@ class References:
             pytest.fail(f"{case.name} has changed since it was recorded. Run: {RECORD_COMMAND}")
         recorded = {name: np.array(value, dtype=float) for name, value in record["values"].items()}
         if not live:
-            self._used[
-                f"{case.package} {record[case.package]}: recorded under R {record['R']}"
-            ] += 1
+            self.used[f"{case.package} {record[case.package]}: recorded under R {record['R']}"] += 1
             return recorded
         for name, value in live.items():
             assert_close(recorded[name], value, case.tolerance, f"the recording of {name}")
-        self._used[f"{case.package} {installed}: live under R {bridge.r_version()}"] += 1
+        self.used[f"{case.package} {installed}: live under R {bridge.r_version()}"] += 1
         return live
 
     def report(self):
-        return [f"{source} ({number} cases)" for source, number in sorted(self._used.items())]
+        return [f"{source} ({number} cases)" for source, number in sorted(self.used.items())]

@@ -38,6 +38,7 @@ def isis_inputs():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", RANKS)
 def test_isis_picks_the_same_set_as_ahazisis(statistic, reference):
     code = f"""

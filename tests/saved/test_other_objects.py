@@ -26,6 +26,7 @@ def test_they_give_what_they_gave(version, saved_again):
     others.check(saved, expected, python=(3, 11))
 
 
+@pytest.mark.slow
 def test_an_old_name_is_found_before_the_package_is_imported():
     code = r"import pickle; print(pickle.loads(b'cstatsmodels_fast.core.curves\nCurve\n.'))"
     done = subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True)

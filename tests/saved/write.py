@@ -125,7 +125,7 @@ def probe(name, res):
     if name == "external":
         out["calibration"] = res.calibration()
     if hasattr(res, "refit") and name != "ridge":
-        out["refit"] = res.refit().bse
+        out["refit"] = res.refit(cov_type="nonrobust").bse
     if hasattr(res, "t_test_pairwise"):
         out["pairs"] = res.t_test_pairwise("C(stage)").result_frame["P>|z|"]
     if hasattr(res, "varying_tests"):

@@ -6,6 +6,8 @@ import pytest
 from benchmarks import varying
 from statsmodels_fast import LinYingHazards, Surv
 
+pytestmark = [pytest.mark.slow, pytest.mark.exhaustive]
+
 BETA = np.array([0.5, -0.3, 0.0])
 ROW, TIMES = np.array([1.0, 0.5, 0.5]), np.array([0.3, 0.8])
 

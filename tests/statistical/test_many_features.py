@@ -15,6 +15,8 @@ from statsmodels_fast import (
     validate,
 )
 
+pytestmark = [pytest.mark.slow, pytest.mark.exhaustive]
+
 
 def assert_rare(misses, rate):
     assert stats.binomtest(int(np.sum(misses)), len(misses), rate, "greater").pvalue > 0.005

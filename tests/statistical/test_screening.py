@@ -7,6 +7,8 @@ from scipy import stats
 from benchmarks import null_pvalues, paper, selection
 from statsmodels_fast import fast_sis
 
+pytestmark = [pytest.mark.slow, pytest.mark.exhaustive]
+
 
 @pytest.mark.parametrize("cell", ["cox 0.5 6", "log 0.25 9"])
 def test_a_cell_of_table_1(cell):

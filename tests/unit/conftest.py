@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from statsmodels_fast.resampling.procedures import Procedure
+from statsmodels_fast.selection.procedures import Procedure
 
 from ..synthetic import make
 
@@ -31,9 +31,9 @@ def parts(monkeypatch):
     """The rows of each resample."""
     seen, repeat = [], Procedure.repeat
 
-    def watched(self, task, candidates, parts, rng):
+    def watched(self, task, analysis, parts, rng):
         seen.extend(parts)
-        return repeat(self, task, candidates, parts, rng)
+        return repeat(self, task, analysis, parts, rng)
 
     monkeypatch.setattr(Procedure, "repeat", watched)
     return seen

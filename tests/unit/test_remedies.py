@@ -229,7 +229,7 @@ REMEDIES = [
     (lambda: fit(strata=ROW % 2).predict(X, "survival", [1]), "Pass strata=", lambda: fit(strata=ROW % 2).predict(X, "survival", [1], strata=0)),
     (lambda: fit(strata=ROW % 2).predict(X, "survival", [1], strata=2), "Use one of 0, 1", lambda: fit(strata=ROW % 2).predict(X, "survival", [1], strata=1)),
     (lambda: fit(strata=ROW % 2).predict(None, "survival", strata=0), "Pass exog too", lambda: fit(strata=ROW % 2).predict(X, "survival", [1], strata=0)),
-    (lambda: limited("linying.hazard.MOST_DENSE_ELEMENTS", 999, lambda: fit().predict(X, "survival")), "fewer times=", lambda: limited("linying.hazard.MOST_DENSE_ELEMENTS", 999, lambda: fit().predict(X, "survival", [1]))),
+    (lambda: limited("prediction.hazard.MOST_DENSE_ELEMENTS", 999, lambda: fit().predict(X, "survival")), "fewer times=", lambda: limited("prediction.hazard.MOST_DENSE_ELEMENTS", 999, lambda: fit().predict(X, "survival", [1]))),
     (lambda: unsaveable().predict(df), "predict from a matrix", lambda: unsaveable().predict(df[["g0"]].to_numpy())),
     # Penalised fits
     (lambda: model().fit_path(keep=X.columns == "g0"), r"columns\[mask\]", lambda: model().fit_path(keep=X.columns[X.columns == "g0"])),
@@ -257,7 +257,7 @@ REMEDIES = [
     (lambda: fast_sis(y, X, cov_type="cluster"), "needs groups=", lambda: fast_sis(y, X, cov_type="cluster", groups=df["pair"])),
     (lambda: fast_sis(y, WIDE, k=150).refit(), "smaller k", lambda: fast_sis(y, WIDE, k=10).refit()),
     (lambda: fast_isis(y, X, penalty="lasso", tune=Stepwise()), "tune by PBIC", lambda: fast_isis(y, X, penalty="lasso", tune=PBIC())),
-    (lambda: limited("screening.iteration.MOST_DENSE_FEATURES", 9, lambda: fast_isis(y, WIDE, k=10)), "Use 9 at most", lambda: limited("screening.iteration.MOST_DENSE_FEATURES", 9, lambda: fast_isis(y, WIDE, k=9))),
+    (lambda: limited("selection.iteration.MOST_DENSE_FEATURES", 9, lambda: fast_isis(y, WIDE, k=10)), "Use 9 at most", lambda: limited("selection.iteration.MOST_DENSE_FEATURES", 9, lambda: fast_isis(y, WIDE, k=9))),
     (lambda: fast_interactions(y, X[["g0"]]), "more features", lambda: fast_interactions(y, X).table),
     (lambda: cross_validate(y, X, method="lasso", statistic="z"), "Leave it out", lambda: cross_validate(y, X, method="lasso", folds=3, rng=0).risk_scores),
     (lambda: stability_selection(y, X, n_subsamples=3), "must be even", lambda: stability_selection(y, X, n_subsamples=4, rng=0).frequencies),
@@ -293,7 +293,7 @@ REMEDIES = [
     (lambda: of("tt(g0) + g1"), r"write varying\(x\)", lambda: of("varying(g0) + g1", outcome=EARLY)),
     (lambda: model(varying=["g0"]).fit_path(), "leave varying out", lambda: model().fit_path()),
     (lambda: fit(y, WIDE.iloc[:, :50], varying=WIDE.columns[:45]), "Keep more of the effects", lambda: fit(SHORT, WIDE.iloc[:, :50], varying=["g0"])),
-    (lambda: limited("linying.varying_hazard._MOST_ELEMENTS", 4000, lambda: fit(SHORT, varying=["g0", "g1"])), "Keep more of them", lambda: limited("linying.varying_hazard._MOST_ELEMENTS", 4000, lambda: fit(SHORT, varying=["g0"]))),
+    (lambda: limited("prediction.varying_hazard._MOST_ELEMENTS", 4000, lambda: fit(SHORT, varying=["g0", "g1"])), "Keep more of them", lambda: limited("prediction.varying_hazard._MOST_ELEMENTS", 4000, lambda: fit(SHORT, varying=["g0"]))),
     (lambda: of("varying(g0) + g1 + g0:start", SPLIT, outcome="Surv(start, time, status)"), "Leave those out", lambda: of("varying(g0) + g1", SPLIT, outcome="Surv(start, time, status)")),
     (lambda: fit(SHORT, varying=["g0"]).predict(X), 'which="survival"', lambda: fit(SHORT, varying=["g0"]).predict(X, "survival", [0.5])),
     (lambda: fit(SHORT, varying=["g0"]).test_constancy(), "Read varying_tests", lambda: fit(SHORT, varying=["g0"]).varying_tests),
@@ -315,6 +315,7 @@ REMEDIES = [
     (lambda: FASTSelector().fit(X, None), "Pass the survival outcome", lambda: FASTSelector().fit(X, y).scores_),
     (lambda: FASTSelector(2).fit_transform(X[::-1], y), r"X\.loc\[y\.index\]", lambda: FASTSelector(2).fit_transform(X[::-1].loc[y.index], y)),
     (lambda: PenalizedLinYing(0.1).fit(X, y).predict_survival_function(X)[0](99), "within that", lambda: PenalizedLinYing(0.1).fit(X, y).predict_survival_function(X)[0](t.max())),
+    (lambda: model().fit_path(keep=2 * X[["g0"]]), "pass their names", lambda: model().fit_regularized(alpha=0.1, keep=["g0"])),
 ]
 # fmt: on
 ERRORS = (ValueError, TypeError, AttributeError, MissingDataError)

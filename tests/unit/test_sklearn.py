@@ -95,6 +95,7 @@ def test_the_estimator_conventions():
             getattr(estimator.fit(DATA.X, Y), method)(DATA.X[:, :5])
 
 
+@pytest.mark.slow
 def test_without_scikit_learn_the_error_names_the_extra():
     code = "import sys; sys.modules['sklearn'] = None; import statsmodels_fast.sklearn"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)

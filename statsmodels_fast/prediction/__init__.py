@@ -1,0 +1,1 @@
+"""Fitted hazards, and what they predict for new rows."""

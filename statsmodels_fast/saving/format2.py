@@ -1,0 +1,46 @@
+"""Opening format 2: what each kind of object lacks of today's fields."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+State = dict[str, Any]
+
+
+def upgrade(kind: str, state: State) -> State:
+    """An object's state in format 2, as its state in today's format."""
+    return _UPGRADES[kind](state) if kind in _UPGRADES else state
+
+
+def _screen(state: State) -> State:
+    values, choices = state["_values"], {}
+    if "df" in values:
+        choices["df"] = np.nan_to_num(values.pop("df")).astype(int)
+    if "time weight" in values:
+        codes = np.nan_to_num(values.pop("time weight")).astype(int)
+        choices["time weight"] = pd.Categorical.from_codes(codes, ["early", "late", "crossing"])
+    return state | {"_choices": choices, "_has_coefs": "df" not in choices}
+
+
+def _with_cov_type(state: State) -> State:
+    """Only a stepwise screen recorded it. The others took what the design suggests."""
+    facts = state.get("_facts") or state["_hazard"].study.facts
+    has_groups = facts.shared_groups or getattr(state.get("_sample"), "groups", None) is not None
+    suggested = "cluster" if has_groups else "robust" if facts.fractional_weights else "nonrobust"
+    return state | {"cov_type": dict(state.get("_settings", ())).get("Covariance Type", suggested)}
+
+
+def _path(state: State) -> State:
+    return state | {"_penalised_terms": []}
+
+
+_UPGRADES = {
+    "screen": _screen,
+    **dict.fromkeys(["path", "ridge path"], _path),
+    **dict.fromkeys(
+        ["interactions", "iterated screen", "signature", "stability", "validation"], _with_cov_type
+    ),
+}

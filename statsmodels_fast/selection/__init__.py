@@ -1,0 +1,1 @@
+"""Choosing a small model: iterated screening, stepwise selection and signatures."""
