@@ -8,6 +8,7 @@ import statsmodels.formula.api as _smf
 from . import simulate
 from .inputs.genotypes import Genotypes, open_genotypes
 from .inputs.surv import Surv
+from .linying.check_results import CheckResults
 from .linying.constancy import ConstancyResults
 from .linying.debiased import DebiasedResults
 from .linying.model import LinYingHazards
@@ -40,6 +41,7 @@ __all__ = [
     "CV",
     "PBIC",
     "SCAD",
+    "CheckResults",
     "ConstancyResults",
     "DataWarning",
     "DebiasedResults",

@@ -84,8 +84,9 @@ class PredictedCurve:
         at = np.asarray(times, dtype=float)
         if not ((at >= 0) & (at <= self.x[-1])).all():
             raise ValueError(f"Follow-up runs from 0 to {self.x[-1]:g}. Give times within that.")
-        values = self._hazard.cumulative_hazards(self._subject, at.ravel(), monotone=True)
-        return (np.exp(-values) if self._which == "survival" else values).reshape(at.shape)[()]
+        is_survival = self._which == "survival"
+        values = self._hazard.cumulative_hazards(self._subject, at.ravel(), True, is_survival)
+        return (np.exp(-values) if is_survival else values).reshape(at.shape)[()]
 
 
 class FASTSelector(SelectorMixin, _SurvivalEstimator):

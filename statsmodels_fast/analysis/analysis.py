@@ -17,6 +17,7 @@ from ..messages import count, some, warn
 from ..numerics.arrays import Bools, Floats, Ints
 from ..report.headings import RECURRENT, SAMPLED
 from ..significance import NullModel, fit_null_model
+from ..significance.gaps import Filler
 from ..storage.parallel import Workers
 from ..storage.source import FeatureSource
 from ..survival.scan import Scan, report_constant
@@ -82,6 +83,23 @@ class Analysis:
     def null_model(self) -> NullModel:
         """The null model with the kept columns."""
         return self.null_model_given(self.covariates)
+
+    @cached_property
+    def filler(self) -> Filler | None:
+        """What fills the features' gaps, if they are imputed and their means would not do."""
+        is_adjusted = len(self.kept) > 0 or self.study.facts.strata is not None
+        return (
+            Filler(self.null_model.working) if self.study.features.impute and is_adjusted else None
+        )
+
+    def refilled(self, narrow: Study, positions: Ints) -> Study:
+        """A complete study of some columns, with the gaps of the free ones filled by `filler`."""
+        if self.filler is None:
+            return narrow
+        values, free = np.array(narrow.features.to_array()), ~np.isin(positions, self.kept)
+        with_gaps = self.source.columns(positions[free])
+        values[:, free] = self.filler.refill(values[:, free], with_gaps).values
+        return replace(narrow, _features=FeatureSource.of(values, narrow.design.labels))
 
     def report_counted_weights(self) -> None:
         """Warn if weights were guessed to be counts, though they look like sampling weights."""

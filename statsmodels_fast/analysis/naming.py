@@ -56,7 +56,8 @@ def named_columns(design: Design, features: pd.Index, names: list[Any], option: 
     for term, places, _ in design.by_term() if names else ():
         if not isinstance(term, BlockTerm) or term.is_in_formula:
             terms[term.name] = list(places[:, None]) if is_wide(term, design) else [places]
-            terms.setdefault(categorised_name(str(term.name)), terms[term.name])
+            if len(factors := getattr(term, "factors", [])) == 1:  # C(stage) is also stage.
+                terms.setdefault(categorised_name(factors[0].code), terms[term.name])
     hint = (
         ""
         if option == "features"

@@ -267,18 +267,23 @@ class Study(Saved, kind="study"):
         """Whether the rows are still there."""
         return self._sample is not None
 
+    def require_rows(self) -> None:
+        """Refuse to go on without the rows."""
+        if not self.has_rows:
+            raise ValueError(_NO_DATA)
+
     @property
     def sample(self) -> Sample:
         """The outcome and the side inputs."""
-        if self._sample is None:
-            raise ValueError(_NO_DATA)
+        self.require_rows()
+        assert self._sample is not None
         return self._sample
 
     @property
     def features(self) -> FeatureSource:
         """The feature source."""
-        if self._features is None:
-            raise ValueError(_NO_DATA)
+        self.require_rows()
+        assert self._features is not None
         return self._features
 
     def units(self, cov_type: str | None) -> Units:

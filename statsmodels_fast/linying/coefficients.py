@@ -22,6 +22,7 @@ from ..report.headings import (
     study_heading,
     study_notes,
 )
+from . import small_sample
 from .hypotheses import HypothesisTests
 
 
@@ -63,6 +64,26 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
         return []
 
     @property
+    def _df(self) -> Floats:
+        """The degrees of freedom of each coefficient's t; infinite if it is a z."""
+        usual = np.full(len(self.params), self.df_resid if self.use_t else np.inf)
+        return usual if self._small is None else np.minimum(self._small.df, usual)
+
+    @property
+    def tvalues(self) -> Floats:
+        """The statistic of each coefficient's test."""
+        if self._small is None:
+            return super().tvalues
+        return small_sample.statistics(self.params, self.bse, self._small.slopes)
+
+    @property
+    def pvalues(self) -> Floats:
+        """The two-sided p-value of each coefficient."""
+        if self._small is None:
+            return super().pvalues
+        return 2 * stats.t.sf(np.abs(self.tvalues), self._df)
+
+    @property
     def llf(self) -> float:
         """Not available: the estimate solves estimating equations, and has no likelihood."""
         raise AttributeError("The Lin-Ying model has no likelihood. Compare models by wald_test.")
@@ -86,13 +107,15 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
             notes += small_strata_notes(facts, self.n_groups or self.nobs)
         if not (self.df_model or self._further_tables(alpha)):
             notes = [NOTHING_SELECTED]
+        if self._small is not None:
+            notes.append(_small_sample_note(self._df))
         notes += self._remarks()
         frame = tables.estimate_frame(
             self._labels if xname is None else list(xname),
             (self.params, self.bse, self.tvalues, self.pvalues),
             self.conf_int(alpha),
             alpha,
-            "t" if self.use_t else "z",
+            "t" if self.use_t or np.isfinite(self._df).any() else "z",
         )
         return study_heading(facts, yname), right, frame, notes
 
@@ -192,4 +215,19 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
         DataFrame
             The lower limits in column 0 and the upper in column 1.
         """
-        return super().conf_int(options.number(alpha, "alpha", 0, 1)).reshape(-1, 2)
+        alpha = options.number(alpha, "alpha", 0, 1)
+        if self._small is None:
+            return super().conf_int(alpha).reshape(-1, 2)
+        quantiles = stats.t.isf(alpha / 2, self._df)
+        return self.params[:, None] + small_sample.reaches(self.bse, self._small.slopes, quantiles)
+
+
+def _small_sample_note(df: Floats) -> str:
+    note = (
+        "Tests and intervals are corrected for a small sample. So an interval can be lopsided, and "
+        "a statistic need not be coef / std err."
+    )
+    if not np.isfinite(df).any():
+        return note
+    sizes = " to ".join(dict.fromkeys(f"{size:,.0f}" for size in (df.min(), df.max())))
+    return f"{note} Each t has {sizes} degrees of freedom."

@@ -22,6 +22,7 @@ from ..survival.equations import equations
 from ..survival.martingales import score_residuals
 from ..survival.score_process import ScoreProcess
 from ..survival.units import Units
+from .check_results import CONFOUNDING, CheckResults
 
 _MOST_LEVERAGE = 0.5
 _DRAWS_SHOWN = 50
@@ -46,9 +47,16 @@ class ConstancyResults(Results, kind="constancy test"):
     """
 
     def __init__(
-        self, facts: Facts, process: pd.DataFrame, suprema: Floats, shown: Floats, thinned: Any
+        self,
+        facts: Facts,
+        process: pd.DataFrame,
+        suprema: Floats,
+        shown: Floats,
+        thinned: Any,
+        confounding: list[str],
     ) -> None:
         self._facts, self._shown, self._thinned = facts, shown, thinned
+        self._confounding = confounding
         self.process, self.n_draws = process, suprema.shape[1] - 1
         self.statistics = pd.Series(suprema[:, 0], process.columns)
         self.pvalues = pd.Series((suprema >= suprema[:, :1]).mean(axis=1), process.columns)
@@ -71,6 +79,12 @@ class ConstancyResults(Results, kind="constancy test"):
             "formula, or pass varying= with arrays."
         )
         remedy = [advice] if len(changing) else []
+        if self._confounding:
+            # An effect that multiplies a changing hazard also fails this test.
+            remedy = [
+                "That may be a sign of the fault below, which varying() does not mend.",
+                *self._confounding,
+            ]
         return self._summary(
             "Test of Time-Constant Effects",
             [("Process", "cumulative score"), ("No. Draws", self.n_draws)],
@@ -103,7 +117,7 @@ def resample_scores(
     hazard: FittedHazard,
     inverse_d: Floats,
     units: Units,
-    labels: pd.Index,
+    checks: CheckResults,
     n_draws: int,
     rng: Any,
     workers: Workers,
@@ -153,8 +167,15 @@ def resample_scores(
     )
     before, after = process.observed()
     expected = (plotted - after)[:, thinned]
-    observed = pd.DataFrame(plotted[:, :, 0].T, pd.Index(process.times, name="time"), labels)
+    observed = pd.DataFrame(
+        plotted[:, :, 0].T, pd.Index(process.times, name="time"), checks._labels
+    )
     all_suprema = np.hstack([suprema(before, after), *drawn])
     return ConstancyResults(
-        hazard.study.facts, observed, all_suprema, np.dstack(shown) + expected, thinned
+        hazard.study.facts,
+        observed,
+        all_suprema,
+        np.dstack(shown) + expected,
+        thinned,
+        checks._notes_of(CONFOUNDING),
     )

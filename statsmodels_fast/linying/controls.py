@@ -138,3 +138,19 @@ def feature_controls(
     metric = partial(scale_rows, shares)
     regression = _Regression(scan, groups, metric, scan.variance, shares * column, noise, n_false)
     return regression.select(given, barred, most)
+
+
+def neighbours(scan: Scan, feature: int, barred: Ints) -> Floats:
+    """One column that sums up the features which clearly go with another; zeros if none does.
+
+    Each of a hundred co-expressed genes may matter too little to be selected, while together they
+    matter much. Their weights are their correlations cubed, which favours the closest.
+    """
+    risk = scan.risk
+    column = risk.shares * risk.centre(scan.columns(np.array([feature]))[:, 0])
+    scale = ~scan.constant / scan.spread
+    correlations = scan.reduce_products(column[:, None], np.multiply, 1, scale)[0] * scale[feature]
+    correlations[barred] = 0.0
+    by_chance = np.sqrt(2 * np.log(2 * len(scale)) * (risk.shares @ risk.shares))
+    weights = np.where(np.abs(correlations) > by_chance, correlations**3, 0.0)
+    return np.where(risk.active, scan.source.combine(weights * scale, scan.mean), 0.0)

@@ -10,19 +10,24 @@ import pandas as pd
 from ..analysis import Analysis
 from ..analysis.naming import as_list, is_wide, named_columns
 from ..messages import count, some, warn
-from ..numerics.arrays import Floats, Ints
+from ..numerics.arrays import Floats, Ints, divide
 from ..numerics.linalg import COLLINEAR, Cholesky, quadratic_form
 from ..saving import Saved
-from ..significance.working_model import EVENTS_PER_COLUMN
+from ..significance.terms import flexible_model, spline
+from ..significance.working_model import EVENTS_PER_COLUMN, WorkingModel
 from ..survival.martingales import apply_g, apply_h, null_residuals, score_residuals
-from ..survival.projection import Projection
+from ..survival.projection import Projection, WeightedProjection
 from ..survival.scan import Scan
+from ..survival.units import Units
 from .coefficients import CoefficientResults
-from .controls import feature_controls, outcome_controls
+from .confounding import entangled
+from .controls import feature_controls, neighbours, outcome_controls
 from .unpenalized import check_support, refuse_constant
 
 _MOST_CONTROLS = 200
 _EVENTS_PER_CONTROL = 4
+_MOST_DF = 4
+_DOUBT_LEVEL = 0.02
 _CROWDED = (
     "More features go with the outcome, or with a named feature, than the events allow to adjust "
     "for. Confounding may remain, and the intervals may miss."
@@ -65,7 +70,7 @@ def debias(model: Any, analysis: Analysis, features: Any) -> DebiasedResults:
         outcome_controls(scan, groups, given, most) if selects else np.flatnonzero(~scan.constant)
     )
     crowded = selects and len(shared) >= most
-    controls, directions, residuals = [], [], []
+    controls, directions, residuals, doubtful = [], [], [], []
     for columns in sets:
         others = np.setdiff1d(np.union1d(given, shared), columns)
         for column in columns if selects else ():
@@ -73,7 +78,17 @@ def debias(model: Any, analysis: Analysis, features: Any) -> DebiasedResults:
                 scan, groups, column, np.setdiff1d(given, columns), columns, most
             )
             others, crowded = np.union1d(others, own), crowded or len(own) >= most
-        direction, linear = _adjusted(scan, columns, others, labels)
+        curves = _curves(
+            scan, units, columns, np.setdiff1d(others, entangled(study.design, columns))
+        )
+        if selects:
+            together = np.column_stack(
+                [neighbours(scan, j, np.r_[others, columns]) for j in columns]
+            )
+            curves = np.hstack([curves, together])
+            if _predict_outcome(scan, units, np.r_[others, columns], together):
+                doubtful += labels[columns].tolist()
+        direction, linear = _adjusted(scan, columns, others, curves, labels)
         controls += [labels[np.setdiff1d(others, named)].tolist()] * len(columns)
         directions.append(direction)
         residuals.append(score_residuals(risk, direction, linear))
@@ -91,18 +106,54 @@ def debias(model: Any, analysis: Analysis, features: Any) -> DebiasedResults:
     estimates = null_residuals(risk) @ direction, (cov + cov.T) / 2
     width = len(labels) - len(named)
     return DebiasedResults(
-        narrow, *estimates, units.cov_type, units.n_clusters, controls, width, crowded
+        narrow, *estimates, units.cov_type, units.n_clusters, controls, width, crowded, doubtful
     )
 
 
-def _adjusted(scan: Scan, columns: Ints, others: Ints, labels: pd.Index) -> tuple[Floats, Floats]:
+def _curves(scan: Scan, units: Units, columns: Ints, controls: Ints) -> Floats:
+    """Further columns, in case the controls do not simply add to the hazard.
+
+    A bend biases an effect only if the named feature has it too. So there are curves for each
+    link, as there are controls for each: the terms and the relative hazard of a flexible Cox model,
+    and a spline of the named feature's fitted values.
+    """
+    risk, values = scan.risk, scan.columns(controls)
+    if not len(controls):
+        return values
+    model, straight = (
+        flexible_model(risk, units, values),
+        WeightedProjection(risk, values, risk.shares),
+    )
+    fitted = straight.basis @ straight.split(scan.columns(columns))[1]
+    df = int(np.clip(1 + model.n_events / EVENTS_PER_COLUMN / len(columns), 1, _MOST_DF))
+    bends = [spline(risk, x, df) for x in divide(fitted, scan.spread[columns]).T]
+    curves = np.column_stack([model.hazards, *bends, model.columns[:, len(controls) :]])
+    if units.clusters is None:
+        return curves
+    n_clusters = len(np.unique(units.clusters[risk.event_weights > 0]))
+    return curves[:, : max(n_clusters // EVENTS_PER_COLUMN, 1)]  # Each may use up a cluster.
+
+
+def _predict_outcome(scan: Scan, units: Units, given: Ints, columns: Floats) -> bool:
+    """Whether any of some columns predicts the outcome, beyond the given features."""
+    if not columns.any():
+        return False
+    model = WorkingModel(scan.risk, units, scan.columns(given))
+    return min(model.score_tests(list(columns.T[:, :, None]))) < _DOUBT_LEVEL / columns.shape[1]
+
+
+def _adjusted(
+    scan: Scan, columns: Ints, others: Ints, curves: Floats, labels: pd.Index
+) -> tuple[Floats, Floats]:
     """In the model of both sets: the vectors whose scores estimate `columns`, and the fit."""
-    risk, controls = scan.risk, Projection(scan.risk, scan.columns(others))
+    risk, controls = scan.risk, Projection(scan.risk, np.hstack([scan.columns(others), curves]))
     left, loadings = controls.split(scan.columns(columns))
     D = left.T @ apply_h(risk, left)
     factor = Cholesky(D)
     if len(factor.dependent) or (np.diag(D) <= 100 * COLLINEAR * scan.d_diagonal[columns]).any():
-        shares = np.abs(controls.whitener @ loadings).max(axis=1) * scan.spread[others]
+        shares = (
+            np.abs(controls.whitener @ loadings).max(axis=1)[: len(others)] * scan.spread[others]
+        )
         partners = labels[others[shares > 1e-5 * scan.spread[columns].max()]]
         raise ValueError(
             f"The effect of {some(labels[columns])} cannot be told apart from that of "
@@ -143,7 +194,9 @@ class DebiasedResults(Saved, CoefficientResults, kind="debiased fit"):
         controls: list[list[Any]],
         n_others: int,
         crowded: bool,
+        doubtful: list[Any],
     ) -> None:
+        self._doubtful = doubtful
         self._controls, self._n_others, self._crowded = controls, n_others, crowded
         super().__init__(model, params, cov, quadratic_form(cov, params), cov_type, n_groups)
         self.controls = pd.Series(controls, self._labels, name="controls")
@@ -155,6 +208,7 @@ class DebiasedResults(Saved, CoefficientResults, kind="debiased fit"):
             "controls": self._controls,
             "n_others": self._n_others,
             "crowded": self._crowded,
+            "doubtful": self._doubtful,
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
@@ -172,9 +226,14 @@ class DebiasedResults(Saved, CoefficientResults, kind="debiased fit"):
     def _remarks(self) -> list[str]:
         sizes = sorted({len(own) for own in self._controls})
         used = f"{sizes[0]:,}" + (f" to {sizes[-1]:,}" if len(sizes) > 1 else "")
+        doubt = (
+            f"Many features that go with {some(self._doubtful)} seem to matter a little each. The "
+            "fit adjusts for their sum, but some bias may remain."
+        )
         return [
             f"Each effect is adjusted for the others here, and for {used} of the "
             f"{count(self._n_others, 'further feature')}. That is enough if few of those matter.",
+            *([doubt] if self._doubtful else []),
             *([_CROWDED] if self._crowded else []),
             "The p-values and intervals hold only for features chosen before seeing the outcome. "
             "For features that the data choose, use multi_split.",

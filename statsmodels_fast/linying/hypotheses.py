@@ -26,10 +26,21 @@ from ..messages import quote, some, warn
 from ..numerics.arrays import Floats, Ints
 from ..numerics.linalg import quadratic_form
 from ..report.tables import SummaryTable, estimate_frame, estimate_table
+from . import small_sample
+from .small_sample import SmallSample
 
 
 class ContrastResults(contrast.ContrastResults):
     """statsmodels' test results, printed with significant digits."""
+
+    slopes: Floats | None = None  # as `SmallSample` has them
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        """The limits of each effect, with coverage ``1 - alpha``."""
+        if self.slopes is None:
+            return super().conf_int(alpha)
+        quantiles = self.dist.isf(alpha / 2, *self.dist_args)
+        return self.effect[:, None] + small_sample.reaches(self.sd, self.slopes, quantiles)
 
     def summary(
         self, xname: Any = None, alpha: float = 0.05, title: str | None = None
@@ -53,6 +64,7 @@ class HypothesisTests:
     use_t: bool
     _labels: pd.Index
     normalized_cov_params: Floats
+    _small: SmallSample | None = None
 
     @property
     def _study(self) -> Study:
@@ -79,7 +91,15 @@ class HypothesisTests:
         """
         rows, values = _read_constraints(r_matrix, self._labels)
         df = self.df_resid if (self.use_t if use_t is None else use_t) else None
-        return _t_test(self.params, self._covariance(cov_p), rows, values, df)
+        effect = rows @ self.params
+        sd = np.sqrt(np.einsum("ij,ij->i", rows @ self._covariance(cov_p), rows))
+        if self._small is None or cov_p is not None:
+            return _t_test(effect, sd, (effect - values) / sd, df)
+        slopes, own = self._small.slopes_of(rows), np.minimum(self._small.df_of(rows), df or np.inf)
+        t = small_sample.statistics(effect - values, sd, slopes)
+        result = _t_test(effect, sd, t, own if np.isfinite(own).all() else None)
+        result.slopes = slopes
+        return result
 
     def wald_test(
         self,
@@ -110,10 +130,10 @@ class HypothesisTests:
         statsmodels.stats.contrast.ContrastResults
         """
         rows, values = _read_constraints(r_matrix, self._labels)
+        distance, cov = rows @ self.params - values, self._covariance(cov_p)
         if invcov is None:
-            chi2, df = _wald_statistic(self.params, self._covariance(cov_p), rows, values)
+            chi2, df = _wald_statistic(cov, rows, distance, self._small if cov_p is None else None)
         else:
-            distance = rows @ self.params - values
             chi2, df = float(distance @ np.asarray(invcov) @ distance), len(rows)
         df, statistic = df_constraints or df, chi2 if scalar else np.array([[chi2]])
         if self.use_t if use_f is None else use_f:
@@ -215,18 +235,21 @@ def _read_constraints(hypothesis: Any, labels: pd.Index) -> tuple[Floats, Floats
     return parsed.coefs, parsed.constants.ravel()
 
 
-def _t_test(params: Floats, cov: Floats, rows: Floats, values: Floats, df: float | None) -> Any:
-    """Test each row by itself, against the normal distribution or a t with `df`."""
-    effect, sd = rows @ params, np.sqrt(np.einsum("ij,ij->i", rows @ cov, rows))
-    z = (effect - values) / sd
+def _t_test(effect: Floats, sd: Floats, z: Floats, df: Any) -> ContrastResults:
+    """Test each effect by itself, against the normal distribution or a t with `df`."""
     if df is not None:
         return ContrastResults(effect=effect, t=z, sd=sd, df_denom=df)
     return ContrastResults(effect=effect, statistic=z, sd=sd, distribution="norm")
 
 
-def _wald_statistic(params: Floats, cov: Floats, rows: Floats, values: Floats) -> tuple[float, int]:
+def _wald_statistic(
+    cov: Floats, rows: Floats, distance: Floats, small: SmallSample | None
+) -> tuple[float, int]:
     """The joint chi-square and its degrees of freedom."""
-    chi2, rank = quadratic_form(rows @ cov @ rows.T, rows @ params - values)
+    if small is None:
+        chi2, rank = quadratic_form(rows @ cov @ rows.T, distance)
+    else:
+        chi2, rank = small.joint_test(rows, distance, cov)
     if rank < len(rows):
         warn(
             f"The covariance of the {len(rows)} constraints has rank {rank}, so only that many "

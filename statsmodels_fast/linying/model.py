@@ -32,7 +32,7 @@ from .path_results import PathResults
 from .penalizing import PenalizedFit
 from .regularized import RegularizedResults
 from .results import LinYingResults, LinYingResultsWrapper
-from .unpenalized import check_size, partial_equations, solve_equations
+from .unpenalized import check_size, for_small_sample, partial_equations, solve_equations
 from .varying import fit_varying
 
 _SMALL_ELEMENTS = 1 << 20
@@ -258,6 +258,7 @@ class LinYingHazards(Saved, Model, kind="model"):
         *,
         groups: Any = None,
         cov_kwds: Any = None,
+        small_sample: bool = False,
         start_params: Any = None,
     ) -> LinYingResultsWrapper:
         """Solve the estimating equations ``D @ params = d``.
@@ -267,11 +268,15 @@ class LinYingHazards(Saved, Model, kind="model"):
         cov_type : {"nonrobust", "robust", "cluster"}
             Each is a sandwich ``inv(D) @ B @ inv(D)``. For "nonrobust", B sums over the events.
             For "robust" it is the cross-product of the score residuals, and for "cluster" these
-            are first added within each group. There is no small-sample factor.
+            are first added within each group.
         groups : array_like or str, optional
             The clusters, if the model was not given them. A name is a column of a formula's data.
         cov_kwds : dict, optional
             ``{"groups": ...}``, statsmodels' spelling of `groups`.
+        small_sample : bool
+            Give tests, intervals and bands that hold with a rare or skewed feature, or with few
+            clusters. The estimates stay as they are. A robust or clustered covariance becomes the
+            jackknife's, with Student's t.
         start_params : array_like, optional
             Ignored, since the solution is direct. statsmodels' MICE passes it.
 
@@ -280,7 +285,8 @@ class LinYingHazards(Saved, Model, kind="model"):
         LinYingResults
             Or `VaryingResults`, if some effects vary with time.
         """
-        return self._fit(cov_type, _read_groups(groups, cov_kwds), None)
+        small_sample = options.flag(small_sample, "small_sample")
+        return self._fit(cov_type, _read_groups(groups, cov_kwds), None, small_sample)
 
     def _analysis(
         self, study: Study, cov_type: str, groups: Any, workers: Any = None, keep: Any = None
@@ -290,7 +296,9 @@ class LinYingHazards(Saved, Model, kind="model"):
             raise ValueError('groups has no effect without cov_type="cluster". Pass that too.')
         return Analysis.of(self._grouped(study, groups), cov_type, workers, keep)
 
-    def _fit(self, cov_type: str, groups: Any, selected_by: str | None) -> LinYingResultsWrapper:
+    def _fit(
+        self, cov_type: str, groups: Any, selected_by: str | None, small_sample: bool = False
+    ) -> LinYingResultsWrapper:
         check_size(self._study)
         analysis = self._analysis(self._dense, cov_type, groups)
         study, units = analysis.study, analysis.units
@@ -303,9 +311,11 @@ class LinYingHazards(Saved, Model, kind="model"):
         n_jobs, narrow = blas_threads(), study.features.width <= WIDEST_FOR_THREADS
         with single_threaded_blas() if narrow else nullcontext():
             if study.design.varying:
-                return LinYingResultsWrapper(fit_varying(model, study, units, n_jobs))
-            results = LinYingResults(model, *solve_equations(study, units, n_jobs), selected_by)
-        return LinYingResultsWrapper(results)
+                return LinYingResultsWrapper(fit_varying(model, study, units, n_jobs, small_sample))
+            hazard, sandwich = solve_equations(study, units, n_jobs)
+            if small_sample:
+                sandwich = for_small_sample(hazard, sandwich, units)
+        return LinYingResultsWrapper(LinYingResults(model, hazard, sandwich, selected_by))
 
     def fit_debiased(
         self,
@@ -321,9 +331,10 @@ class LinYingHazards(Saved, Model, kind="model"):
         """Estimate some effects, adjusted for all other features however many.
 
         Each effect is fitted beside the features that predict the outcome and those that predict
-        its own feature. Its interval holds if few of the others matter, and if the feature was
-        chosen before seeing the outcome. With at most one further feature for every ten events
-        none is left out, and the estimates are those of `fit`.
+        its own feature. Those need not act additively, so this is also the remedy for a fit that
+        fails the check of confounding. The interval holds if few of the other features matter, and
+        if this one was chosen before seeing the outcome. With at most one further feature for every
+        ten events, all are adjusted for.
 
         Parameters
         ----------

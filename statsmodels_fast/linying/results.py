@@ -12,6 +12,7 @@ from ..inputs.study import Study
 from ..prediction.hazard import FittedHazard
 from ..saving import Saved
 from ..survival.bands import HazardVariance
+from .check_results import CheckResults
 from .constancy import ConstancyResults, resample_scores
 from .sandwich_results import SandwichResults, Variances
 from .unpenalized import Sandwich
@@ -43,10 +44,15 @@ class LinYingResults(SandwichResults, kind="fit"):
     _TITLE = "Lin-Ying Additive Hazards Results"
 
     def __init__(
-        self, model: Any, hazard: FittedHazard, sandwich: Sandwich, selected_by: str | None = None
+        self,
+        model: Any,
+        hazard: FittedHazard,
+        sandwich: Sandwich,
+        selected_by: str | None = None,
+        checks: CheckResults | None = None,
     ) -> None:
         self._selected_by = selected_by
-        super().__init__(model, hazard, hazard.params, sandwich)
+        super().__init__(model, hazard, hazard.params, sandwich, checks)
 
     @property
     def _study(self) -> Study:
@@ -58,7 +64,7 @@ class LinYingResults(SandwichResults, kind="fit"):
             "and intervals ignore the selection, and so overstate the evidence. For ones that "
             "hold, use multi_split, or fit_debiased for features named beforehand."
         )
-        return [note] if self._selected_by else []
+        return ([note] if self._selected_by else []) + self._failures()
 
     def _saved_state(self) -> dict[str, Any]:
         # statsmodels' own attributes are made afresh, so a file opens under any version of it.
@@ -68,6 +74,7 @@ class LinYingResults(SandwichResults, kind="fit"):
             "sandwich": self._sandwich,
             "selected_by": self._selected_by,
             "use_t": self.use_t,
+            "checks": None if self._hazard.study.has_rows else self._checks,
         }
 
     def _restore(self, state: dict[str, Any]) -> None:
@@ -76,14 +83,12 @@ class LinYingResults(SandwichResults, kind="fit"):
         self.use_t = use_t
 
     def remove_data(self) -> None:
-        """Forget the rows. Summaries, tests and predictions for new data still work.
+        """Forget the rows. Summaries, checks, tests and predictions for new data still work.
 
         Residuals, confidence bands and the constancy test do not. The model that was fitted
         is left as it is.
         """
-        self._hazard = self._hazard.without_data()
-        self.model = self.model._from_study(self._hazard.study)
-        self._labels = self.model._labels
+        self._restore(self._saved_state() | self._state_without_data())
 
     def test_constancy(
         self,
@@ -98,7 +103,7 @@ class LinYingResults(SandwichResults, kind="fit"):
         The cumulative score process ``d(t) - D(t) @ params`` wanders around zero if the model
         holds. Its largest excursion is compared with those of resampled processes, in which
         each row's part (each cluster's, in a clustered fit) is multiplied by a normal draw.
-        If an effect is not constant, fit it inside ``varying()``.
+        An effect that is not constant can be fitted inside ``varying()``.
 
         Parameters
         ----------
@@ -116,7 +121,7 @@ class LinYingResults(SandwichResults, kind="fit"):
         n_draws = options.whole_number(n_draws, "n_draws")
         workers = options.workers(n_jobs, progress)
         return resample_scores(
-            self._hazard, self._sandwich.inverse_d, self._units, self._labels, n_draws, rng, workers
+            self._hazard, self._sandwich.inverse_d, self._units, self.check(), n_draws, rng, workers
         )
 
     def _hazard_variances(self) -> Variances:
@@ -131,7 +136,7 @@ class LinYingResults(SandwichResults, kind="fit"):
         ).at
 
     def _refitted(self, cov_type: str, groups: Any) -> Any:
-        return self.model._fit(cov_type, groups, self._selected_by)
+        return self.model._fit(cov_type, groups, self._selected_by, self._small is not None)
 
 
 class LinYingResultsWrapper(Saved, LikelihoodResultsWrapper, kind="labelled fit"):

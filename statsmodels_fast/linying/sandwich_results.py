@@ -14,7 +14,10 @@ from ..numerics.linalg import quadratic_form
 from ..prediction.hazard import FittedHazard, Subjects
 from ..prediction.results import PredictionMixin, PredictionResults
 from ..saving import Saved
+from ..storage.parallel import single_threaded_blas
 from ..survival.units import Units
+from .check_results import CheckResults
+from .checks import run_checks
 from .coefficients import CoefficientResults
 from .unpenalized import Sandwich
 
@@ -26,11 +29,18 @@ class SandwichResults(Saved, PredictionMixin, CoefficientResults):
     """An unpenalised fit. `params` are its constant effects."""
 
     def __init__(
-        self, model: Any, hazard: FittedHazard, params: Floats, sandwich: Sandwich
+        self,
+        model: Any,
+        hazard: FittedHazard,
+        params: Floats,
+        sandwich: Sandwich,
+        checks: CheckResults | None,
     ) -> None:
-        self._hazard, self._sandwich = hazard, sandwich
+        self._hazard, self._sandwich, self._checks = hazard, sandwich, checks
         self.d, self.D, self.B = sandwich.d, sandwich.D, sandwich.B
-        wald = quadratic_form(self.B, self.d)
+        self._small, wald = sandwich.small_sample, quadratic_form(self.B, self.d)
+        if self._small is not None and self._small.skewed is not None and len(params):
+            wald = self._small.joint_test(np.eye(len(params)), params, sandwich.cov)
         super().__init__(model, params, sandwich.cov, wald, sandwich.cov_type, sandwich.n_groups)
 
     @property
@@ -42,6 +52,49 @@ class SandwichResults(Saved, PredictionMixin, CoefficientResults):
 
     def _refitted(self, cov_type: str, groups: Any) -> Any:
         raise NotImplementedError
+
+    def _with_constant_effects(self) -> tuple[FittedHazard, Sandwich]:
+        """The fit that the checks of the coefficients examine."""
+        return self._hazard, self._sandwich
+
+    def check(self) -> CheckResults:
+        """Check whether the estimates, p-values and risks of this fit can be trusted.
+
+        There are five checks: ``"confounding"`` by covariates that do not act additively,
+        ``"few events"``, ``"few clusters"``, ``"negative hazard"`` and ``"coarse times"``.
+        `summary` prints those that fail.
+
+        Returns
+        -------
+        CheckResults
+        """
+        if self._checks is None:
+            self._hazard.study.require_rows()
+            with single_threaded_blas():
+                constant = self._with_constant_effects()
+                self._checks = run_checks(self._hazard, *constant, self._units, self._all_labels)
+        return self._checks
+
+    @property
+    def _all_labels(self) -> pd.Index:
+        return self._labels
+
+    def _failures(self) -> list[str]:
+        """The notes of the failed checks. An older file without rows has no checks."""
+        can_check = self._checks is not None or self._hazard.study.has_rows
+        return self.check()._notes if can_check else []
+
+    def _state_without_data(self) -> dict[str, Any]:
+        """The parts of `_saved_state` that change when the rows go."""
+        if self._hazard.study.has_rows:
+            self.check().remove_data()
+        hazard = self._hazard.without_data()
+        parts = {
+            "hazard": hazard,
+            "sandwich": self._sandwich.without_data(),
+            "checks": self._checks,
+        }
+        return {"model": self.model._from_study(hazard.study), **parts}
 
     def get_robustcov_results(
         self, cov_type: str = "robust", use_t: bool | None = None, *, groups: Any = None
@@ -92,7 +145,8 @@ class SandwichResults(Saved, PredictionMixin, CoefficientResults):
         subjects = hazard.subjects(exog, strata, is_curve, transform)
         if is_curve:
             at, labels = hazard.times(times, subjects.strata)
-            return self._curves(subjects, which, at, labels, options.flag(monotone, "monotone"))
+            self._report_clipping(subjects, at, options.flag(monotone, "monotone"))
+            return self._curves(subjects, which, at, labels, monotone)
         rows = subjects.values
         errors = np.sqrt(np.einsum("ij,ij->i", rows @ self._sandwich.cov, rows))
         return PredictionResults(which, rows @ self.params, errors, subjects.index, None)
@@ -101,11 +155,17 @@ class SandwichResults(Saved, PredictionMixin, CoefficientResults):
         self, subjects: Subjects, which: str, times: Floats, labels: pd.Index, monotone: bool
     ) -> PredictionResults:
         hazard, variances = self._hazard, self._hazard_variances()
-        hazards = hazard.cumulative_hazards(subjects, times, monotone)
+        hazards = self._hazards(subjects, which, times, monotone)
         errors = np.full_like(hazards, np.nan)
         for stratum, rows, centred in hazard.by_stratum(subjects):
             errors[rows] = np.sqrt(variances(stratum, centred, times))
-        return PredictionResults(which, hazards, errors, subjects.index, labels)
+            if which == "survival" and hazard.periods is not None:
+                # Ties stretch the curve. The model-based variance of their jumps is too large by
+                # the same factor, so it has half of the stretch already.
+                errors[rows] *= hazard.stretch(stratum, times) ** (
+                    1 if self._units.is_robust else 0.5
+                )
+        return PredictionResults(which, hazards, errors, subjects.index, labels, not monotone)
 
     def plot_survival(
         self, exog: Any, *, strata: Any = None, alpha: float | None = 0.05, ax: Any = None

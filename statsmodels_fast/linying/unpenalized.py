@@ -1,6 +1,6 @@
 """The estimating equations of a study, the unpenalised estimate and its covariances."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from ..survival.equations import Equations, equations
 from ..survival.martingales import apply_g, apply_h
 from ..survival.scan import Scan, is_constant
 from ..survival.units import Units
+from .small_sample import Influence, SmallSample
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,11 @@ class Sandwich(Saved, kind="sandwich"):
     cov: Floats
     cov_type: str
     n_groups: int | None
+    small_sample: SmallSample | None = None
+
+    def without_data(self) -> "Sandwich":
+        """The same without anything that has a value for each row."""
+        return replace(self, small_sample=self.small_sample and self.small_sample.without_data())
 
 
 def check_size(study: Study) -> None:
@@ -75,6 +81,14 @@ def solve_equations(study: Study, units: Units, n_jobs: int) -> tuple[FittedHaza
     inverse_d = whitener @ whitener.T
     hazard = FittedHazard(study, whitener @ (whitener.T @ d))
     return hazard, sandwich_of(hazard, Equations(d, D, B), inverse_d, units)
+
+
+def for_small_sample(hazard: FittedHazard, sandwich: Sandwich, units: Units) -> Sandwich:
+    """A fit's sandwich, corrected for few events and few clusters."""
+    influence = Influence(hazard, sandwich.inverse_d, units)
+    small, cov = influence.corrections(sandwich.D, sandwich.cov)
+    B = sandwich.D @ cov @ sandwich.D if units.is_robust else sandwich.B
+    return replace(sandwich, B=B, cov=cov, small_sample=small)
 
 
 def sandwich_of(hazard: FittedHazard, sums: Equations, inverse_d: Floats, units: Units) -> Sandwich:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,23 +13,41 @@ from scipy import special
 from ..inputs import options
 from ..inputs.matrix import find_labels
 from ..inputs.study import Study
-from ..numerics.arrays import Floats, Ints
-from ..prediction.hazard import read_times, warn_beyond
+from ..messages import DataWarning
+from ..numerics.arrays import Floats, Ints, divide
+from ..prediction.hazard import FittedHazard, read_times, warn_beyond
 from ..prediction.varying_hazard import VaryingHazard
 from ..report import plots, tables
 from ..survival.units import Units
 from ..survival.varying_errors import Errors
 from ..survival.varying_tests import EffectTests, examine_effects
+from .check_results import CheckResults
 from .sandwich_results import SandwichResults, Variances
-from .unpenalized import Sandwich, checked_equations, sandwich_of
+from .small_bands import SmallBands
+from .unpenalized import Sandwich, checked_equations, for_small_sample, sandwich_of, solve_equations
 
 
-def fit_varying(model: Any, study: Study, units: Units, n_jobs: int) -> VaryingResults:
+def fit_varying(
+    model: Any, study: Study, units: Units, n_jobs: int, small_sample: bool
+) -> VaryingResults:
     """Fit a dense study whose design has varying columns."""
     checked_equations(study, n_jobs)
     hazard = VaryingHazard(study, units)
     sandwich = sandwich_of(hazard, hazard.fit.sums, hazard.fit.inverse_d, units)
-    return VaryingResults(model, hazard, sandwich, examine_effects(Errors(hazard.fit, units)))
+    errors = Errors(hazard.fit, units)
+    if not small_sample:
+        return VaryingResults(model, hazard, sandwich, examine_effects(errors))
+    # The corrections are those of the same model with constant effects.
+    constant, plain = solve_equations(study, units, n_jobs)
+    corrected = for_small_sample(constant, plain, units)
+    small, at = corrected.small_sample, hazard.constant
+    assert small is not None
+    inflation = np.sqrt(divide(np.diag(corrected.cov), np.diag(plain.cov)))
+    cov = sandwich.cov * np.outer(inflation[at], inflation[at])
+    B = sandwich.D @ cov @ sandwich.D
+    sandwich = replace(sandwich, B=B, cov=cov, small_sample=small.select(at))
+    bands = SmallBands.of(hazard, constant.params, corrected, inflation)
+    return VaryingResults(model, hazard, sandwich, bands.corrected(examine_effects(errors)), bands)
 
 
 class VaryingResults(SandwichResults, kind="varying fit"):
@@ -54,15 +74,38 @@ class VaryingResults(SandwichResults, kind="varying fit"):
     _hazard: VaryingHazard
 
     def __init__(
-        self, model: Any, hazard: VaryingHazard, sandwich: Sandwich, tests: EffectTests
+        self,
+        model: Any,
+        hazard: VaryingHazard,
+        sandwich: Sandwich,
+        tests: EffectTests,
+        small_bands: SmallBands | None = None,
+        checks: CheckResults | None = None,
     ) -> None:
+        self._small_bands = small_bands
         self._whole, self._tests, self.follow_up = model, tests, (hazard.start, hazard.end)
         self.varying = model._labels[hazard.varying]
         constant = model._from_study(hazard.study.select(hazard.constant))
-        super().__init__(constant, hazard, hazard.params[hazard.constant], sandwich)
+        super().__init__(constant, hazard, hazard.params[hazard.constant], sandwich, checks)
+
+    @property
+    def _all_labels(self) -> pd.Index:
+        return self._whole._labels
+
+    def _with_constant_effects(self) -> tuple[FittedHazard, Sandwich]:
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # The fit gave them.
+            hazard, sandwich = solve_equations(self._hazard.study, self._units, 1)
+        is_small = self._small is not None
+        return hazard, for_small_sample(hazard, sandwich, self._units) if is_small else sandwich
 
     def _saved_state(self) -> dict[str, Any]:
-        parts = {"hazard": self._hazard, "sandwich": self._sandwich, "tests": self._tests}
+        parts: dict[str, Any] = {
+            "hazard": self._hazard,
+            "sandwich": self._sandwich,
+            "tests": self._tests,
+        }
+        parts["small_bands"] = self._small_bands
+        parts["checks"] = None if self._hazard.study.has_rows else self._checks
         return {"model": self._whole._from_study(self._hazard.study), **parts, "use_t": self.use_t}
 
     def _restore(self, state: dict[str, Any]) -> None:
@@ -75,13 +118,10 @@ class VaryingResults(SandwichResults, kind="varying fit"):
 
         Residuals do not, nor do standard errors at other times than those that are plotted.
         """
-        hazard = self._hazard.without_data()
-        self._restore(
-            self._saved_state() | {"model": self._whole._from_study(hazard.study), "hazard": hazard}
-        )
+        self._restore(self._saved_state() | self._state_without_data())
 
     def _refitted(self, cov_type: str, groups: Any) -> Any:
-        return self._whole._fit(cov_type, groups, None)
+        return self._whole._fit(cov_type, groups, None, self._small is not None)
 
     def _hazard_variances(self) -> Variances:
         hazard, errors = self._hazard, Errors(self._hazard.fit, self._units)
@@ -153,7 +193,13 @@ class VaryingResults(SandwichResults, kind="varying fit"):
         reach = (
             self._tests.reach(errors, alpha) if simultaneous else -special.ndtri(alpha / 2) * errors
         )
-        return self._hazard.effects.at(0, times)[..., None] + reach[..., None] * [-1, 1]
+        both = reach[..., None] * [-1, 1]
+        if self._small_bands is not None:
+            least = (
+                self._tests.least_quantiles(alpha) if simultaneous else -special.ndtri(alpha / 2)
+            )
+            both = self._small_bands.reaches(times, reach, least)
+        return self._hazard.effects.at(0, times)[..., None] + both
 
     def cumulative_conf_int(
         self, times: Any = None, alpha: float = 0.05, *, simultaneous: bool = False
@@ -212,6 +258,7 @@ class VaryingResults(SandwichResults, kind="varying fit"):
             f"time {self._median_event.item():g}, the middle of the events. The p-values test that "
             "it is zero at all times, and that it is constant.",
             self._hazard.describe_stretch(),
+            *self._failures(),
         ]
 
     def test_constancy(self, **options: Any) -> Any:

@@ -16,14 +16,18 @@ from ..inputs.columns import as_floats, as_series
 from ..inputs.study import MOST_DENSE_ELEMENTS, Study
 from ..inputs.surv import TIE_TOLERANCE, in_days
 from ..messages import warn
-from ..numerics.arrays import Floats, Ints
+from ..numerics.arrays import Bools, Floats, Ints, as_slice, divide
 from ..numerics.linalg import Cholesky
 from ..saving import Saved
 from ..storage.source import FeatureSource
 from ..survival import martingales
 from ..survival.curves import Curve, cumulative_hazards, hazard_curve
 from ..survival.equations import equations
+from ..survival.risksets import RiskSets
 from ..survival.scan import filled
+from ..survival.ties import Periods, TiedEvents
+
+_CLEARLY_NEGATIVE = 0.1  # of the cumulative hazard at the stratum's mean
 
 
 @dataclass(frozen=True)
@@ -45,19 +49,23 @@ class FittedHazard(Saved, kind="hazard"):
     params : ndarray
     """
 
+    _allows_for_ties = True  # False in results from older files, which predict as they did
+
     def __init__(self, study: Study, params: Floats) -> None:
         self.study, self.params = study, params
 
     def _saved_state(self) -> dict[str, Any]:
         # Without the rows, the curves could not be worked out again.
-        curves = {} if self.study.has_rows else {"curve": self.curve, "centres": self.centres}
-        return super()._saved_state() | curves
+        return super()._saved_state() | ({} if self.study.has_rows else self._from_rows())
+
+    def _from_rows(self) -> dict[str, Any]:
+        return {"curve": self.curve, "centres": self.centres, "periods": self.periods}
 
     def without_data(self) -> Self:
         """A copy that still predicts for new rows."""
         bare = object.__new__(type(self))
         vars(bare).update(self._saved_state(), study=self.study.without_data())
-        vars(bare).update(curve=self.curve, centres=self.centres)
+        vars(bare).update(self._from_rows())
         return bare
 
     @cached_property
@@ -80,9 +88,41 @@ class FittedHazard(Saved, kind="hazard"):
         """The cumulative hazard at each stratum's mean, and its slope in the linear predictor."""
         return hazard_curve(self.study.sample.risk, self.linear)
 
+    @property
+    def _people(self) -> Floats:
+        """How many people each row is. A weight that counts several is a tie by itself."""
+        facts, risk = self.study.facts, self.study.sample.risk
+        are_counts = not (facts.fractional_weights or facts.sampled_weights)
+        return risk.weights if are_counts else 1.0 * risk.active
+
+    @property
+    def ties(self) -> TiedEvents:
+        """The tied events."""
+        return TiedEvents(self.fitted_risk, self._people * self.fitted_risk.active)
+
+    @cached_property
+    def periods(self) -> Periods | None:
+        """What survival needs if events are tied."""
+        ties = self.ties
+        return self._periods(ties) if len(ties.slots) and self._allows_for_ties else None
+
+    def _periods(self, ties: TiedEvents) -> Periods:
+        lengths = ties.totals(self.study.sample.risk.length)
+        return ties.additive(self.linear[:, None], lengths[:, None])
+
     def score_residuals(self) -> Floats:
         """A row for each observation and a column for each coefficient."""
         return martingales.score_residuals(self.study.sample.risk, self.centred, self.linear)
+
+    @property
+    def fitted_risk(self) -> RiskSets:
+        """The risk sets of the stretch of time that was fitted."""
+        return self.study.sample.risk
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """The martingale residuals, with zeros where there are none."""
+        return np.nan_to_num(self.martingale_residuals())
 
     def martingale_residuals(self) -> Floats:
         """Observed minus expected events."""
@@ -132,8 +172,17 @@ class FittedHazard(Saved, kind="hazard"):
             warn_beyond(min(ends), " in one stratum" if self.study.facts.strata is not None else "")
         return snapped, pd.Index(asked, name="time")
 
-    def cumulative_hazards(self, subjects: Subjects, times: Floats, monotone: bool) -> Floats:
+    def survival(self, subjects: Subjects, times: Floats) -> Floats:
         """A row for each subject and a column for each time."""
+        return np.exp(-self.cumulative_hazards(subjects, times, monotone=True, for_survival=True))
+
+    def cumulative_hazards(
+        self, subjects: Subjects, times: Floats, monotone: bool, for_survival: bool = False
+    ) -> Floats:
+        """A row for each subject and a column for each time.
+
+        `for_survival` gives minus the log of survival, which differs only if events are tied.
+        """
         assert subjects.strata is not None
         if len(subjects.values) * len(times) > MOST_DENSE_ELEMENTS:
             raise ValueError(
@@ -142,17 +191,54 @@ class FittedHazard(Saved, kind="hazard"):
             )
         hazards = np.full((len(subjects.values), len(times)), np.nan)
         for stratum, rows, centred in self.by_stratum(subjects):
-            hazards[rows] = self._in_stratum(stratum, centred, times, monotone)
+            if (curve := self.curve_in(stratum, for_survival)) is not None:
+                hazards[rows] = self._along(curve, centred, times, monotone)
         return hazards
 
-    def _in_stratum(self, stratum: int, centred: Floats, times: Floats, monotone: bool) -> Floats:
-        return cumulative_hazards(self.curve, stratum, centred @ self.params, times, monotone)
+    def curve_in(self, stratum: int, for_survival: bool) -> Curve | None:
+        """One stratum's curves, which `_along` combines for each row; None if it has no rows."""
+        if not len(self.curve.knots[self.curve.span(stratum)]):
+            return None
+        curve = self._stratum_curve(stratum)
+        return self.periods.applied_to(curve, stratum) if for_survival and self.periods else curve
+
+    def stretch(self, stratum: int, times: Floats) -> Floats:
+        """By how much ties have multiplied the differences between rows, on average so far."""
+        plain, stretched = (self.curve_in(stratum, for_survival) for for_survival in (False, True))
+        if plain is None or stretched is None:
+            return np.ones(len(times))
+        return np.fmax(divide(stretched.at(0, times)[:, 1], plain.at(0, times)[:, 1]), 1.0)
+
+    def _stratum_curve(self, stratum: int) -> Curve:
+        return self.curve.of_stratum(stratum)
+
+    def _along(self, curve: Curve, centred: Floats, times: Floats, monotone: bool) -> Floats:
+        return cumulative_hazards(curve, 0, centred @ self.params, times, monotone)
+
+    def negative_rows(self, subjects: Subjects, earliest: float = 0.0) -> tuple[Bools, float]:
+        """The rows whose cumulative hazard is clearly negative at some time, and that time.
+
+        It is no earlier than the median event time. Before a few events are in, chance alone takes
+        the curves of many rows below zero.
+        """
+        time = max(float(np.median(self.curve.knots[self.curve.jumps[:, 0] > 0])), earliest)
+        negative = np.zeros(len(subjects.values), bool)
+        for stratum, rows, centred in self.by_stratum(subjects):
+            if (curve := self.curve_in(stratum, False)) is not None:
+                at = np.array([min(time, curve.knots[-1])])
+                floor = -_CLEARLY_NEGATIVE * abs(curve.at(0, at)[0, 0])
+                # A stratum that has had no events says nothing.
+                has_events = curve.jumps[curve.knots <= time, 0].any()
+                negative[rows] = has_events & (self._along(curve, centred, at, False)[:, 0] < floor)
+        return negative, time
 
     def by_stratum(self, subjects: Subjects) -> list[tuple[int, Ints, Floats]]:
         """Each stratum's subjects, with their columns centred like the stratum's."""
         places = pd.Series(subjects.strata).groupby(subjects.strata).indices
         return [
-            (s, at, subjects.values[at] - self.centres[s]) for s, at in places.items() if s >= 0
+            (s, at, subjects.values[as_slice(at)] - self.centres[s])
+            for s, at in places.items()
+            if s >= 0
         ]
 
     def drawing_times(self) -> Floats:

@@ -15,6 +15,7 @@ from ..survival.calibration import Link, fit_link
 from ..survival.cox import relative_hazards
 from ..survival.curves import Curve
 from ..survival.risksets import RiskSets
+from ..survival.ties import Periods, TiedEvents
 from .hazard import FittedHazard
 
 
@@ -83,8 +84,11 @@ class CalibratedHazard(IndexHazard, kind="calibrated hazard"):
         jumps = self._tilted.hazard[:, None]
         return Curve.of(self.study.sample.risk, jumps, np.zeros_like(jumps))
 
-    def _in_stratum(self, stratum: int, centred: Floats, times: Floats, monotone: bool) -> Floats:
-        return np.outer(relative_hazards(self.link(centred[:, 0])), self.curve.at(stratum, times))
+    def _periods(self, ties: TiedEvents) -> Periods:
+        return ties.proportional(self._tilted)
+
+    def _along(self, curve: Curve, centred: Floats, times: Floats, monotone: bool) -> Floats:
+        return np.outer(relative_hazards(self.link(centred[:, 0])), curve.at(0, times))
 
     def martingale_residuals(self) -> Floats:
         """Observed events, minus those expected by a fit without the row; NaN at weight zero."""

@@ -9,10 +9,13 @@ import pandas as pd
 from scipy import stats
 
 from ..inputs import options
+from ..messages import count, warn
 from ..numerics.arrays import Floats
 from ..report import plots
 from ..saving import Saved
 from .hazard import FittedHazard, Subjects
+
+REAL_SHARE = 0.05  # of the rows, for negative hazards to be worth a word
 
 
 class PredictionMixin:
@@ -53,7 +56,8 @@ class PredictionMixin:
             have names. By default, the rows that were fitted.
         which : {"linear", "cumhaz", "survival"}
             "linear" is the linear predictor: a row's hazard minus the baseline's. The curves
-            are those of a subject who keeps the row's covariates from time 0.
+            are those of a subject who keeps the row's covariates from time 0. With tied
+            events survival is below ``exp(-cumhaz)``, as Kaplan and Meier's estimate is.
         times : array_like, optional
             By default, all entry and exit times. Past the end of follow-up the result is NaN,
             with a warning.
@@ -71,6 +75,11 @@ class PredictionMixin:
         Series, ndarray or DataFrame
             For "linear" one value a row; otherwise a DataFrame of rows by times. A row with a
             missing value gives NaN.
+
+        Warns
+        -----
+        DataWarning
+            If at least 5% of the rows have a clearly negative hazard, which `monotone` hides.
         """
         hazard, is_curve = self._hazard, self._wants_curves(which, times)
         subjects = hazard.subjects(exog, strata, is_curve, transform)
@@ -78,9 +87,26 @@ class PredictionMixin:
             linear = subjects.values @ hazard.params
             return linear if subjects.index is None else pd.Series(linear, subjects.index)
         at, labels = hazard.times(times, subjects.strata)
-        hazards = hazard.cumulative_hazards(subjects, at, options.flag(monotone, "monotone"))
+        hazards = self._hazards(subjects, which, at, options.flag(monotone, "monotone"))
+        self._report_clipping(subjects, at, monotone)
         values = hazards if which == "cumhaz" else np.exp(-hazards)
         return pd.DataFrame(values, subjects.index, labels)
+
+    def _hazards(self, subjects: Subjects, which: str, times: Floats, monotone: bool) -> Floats:
+        """The cumulative hazards, or minus the log of survival."""
+        return self._hazard.cumulative_hazards(subjects, times, monotone, which == "survival")
+
+    def _report_clipping(self, subjects: Subjects, times: Floats, monotone: bool) -> None:
+        if not monotone:
+            return
+        negative, time = self._hazard.negative_rows(subjects, times.min())
+        if negative.any() and negative.mean() >= REAL_SHARE:
+            warn(
+                f"The additive model gives {negative.sum():,} of {count(len(negative), 'row')} a "
+                f"negative cumulative hazard at time {time:.4g}. They are predicted next to no risk, "
+                "which is too little. For each patient's risk use fast_signature, whose hazards "
+                "are positive; monotone=False gives the raw curves."
+            )
 
     def baseline_cumhaz(self, times: Any = None) -> pd.Series | pd.DataFrame:
         """The cumulative hazard of a subject whose covariates are all zero.
@@ -162,7 +188,7 @@ class PredictionMixin:
     def _plot_survival(self, exog: Any, strata: Any, bands: Any, ax: Any) -> Any:
         hazard = self._hazard
         subjects, times = hazard.subjects(exog, strata, True), hazard.drawing_times()
-        survival = np.exp(-hazard.cumulative_hazards(subjects, times, True))
+        survival = hazard.survival(subjects, times)
         labels = plots.time_label(hazard.study.facts.unit), "Survival"
         limits = None if bands is None else bands(subjects, times)
         return plots.curves(times, pd.DataFrame(survival, subjects.index), limits, labels, ax)
@@ -184,10 +210,11 @@ class PredictionResults(Saved, kind="prediction"):
         errors: Floats,
         index: pd.Index | None,
         times: pd.Index | None,
+        is_raw: bool = True,
     ) -> None:
         self._which, self._values, self._errors = which, values, errors
         self._index = pd.RangeIndex(len(values)) if index is None else index
-        self._times = times
+        self._times, self._is_raw = times, is_raw
         is_survival = which == "survival"
         self.predicted_mean = self._labelled(np.exp(-values) if is_survival else values)
         self.se_mean = self._labelled(errors * np.exp(-values) if is_survival else errors)
@@ -200,7 +227,8 @@ class PredictionResults(Saved, kind="prediction"):
     def conf_int(self, alpha: float = 0.05) -> np.ndarray:
         """Pointwise confidence limits.
 
-        A curve's are normal limits for the cumulative hazard, cut off at zero.
+        A curve's are normal limits for the cumulative hazard. They are cut off at zero,
+        unless the curve is raw.
 
         Parameters
         ----------
@@ -214,8 +242,8 @@ class PredictionResults(Saved, kind="prediction"):
         """
         reach = stats.norm.isf(options.number(alpha, "alpha", 0, 1) / 2) * self._errors
         limits = np.stack([self._values - reach, self._values + reach], axis=-1)
-        if self._which != "linear":
-            limits = np.maximum(limits, np.minimum(self._values, 0.0)[..., None])
+        if not self._is_raw:
+            limits = np.maximum(limits, 0.0)
         return np.exp(-limits[..., ::-1]) if self._which == "survival" else limits
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -9,9 +9,11 @@ import numpy as np
 
 from ..inputs.study import MOST_DENSE_ELEMENTS, Study
 from ..messages import count, some, warn
-from ..numerics.arrays import Floats, Ints
+from ..numerics.arrays import Floats, Ints, scale_rows
 from ..numerics.linalg import COLLINEAR, Cholesky
 from ..survival.curves import Curve
+from ..survival.risksets import RiskSets
+from ..survival.ties import Periods, TiedEvents
 from ..survival.units import Units
 from ..survival.varying import SPARE_PER_EFFECT, VaryingFit, estimable_stretch, stratum_curve
 from ..survival.varying_errors import Errors
@@ -108,10 +110,22 @@ class VaryingHazard(FittedHazard, kind="varying hazard"):
     def martingale_residuals(self) -> Floats:  # noqa: D102
         return np.where(self.fit.risk.active, self._residuals[:, 0], np.nan)
 
-    def _in_stratum(self, stratum: int, centred: Floats, times: Floats, monotone: bool) -> Floats:
-        if not len(self.curve.knots[self.curve.span(stratum)]):
-            return np.full((len(centred), len(times)), np.nan)
-        curve = stratum_curve(self.curve, self.effects, stratum)
+    @property
+    def fitted_risk(self) -> RiskSets:  # noqa: D102
+        return self.fit.risk
+
+    def _periods(self, ties: TiedEvents) -> Periods:
+        ends = self.fit.risk.knots[ties.slots]
+        before = scale_rows(ties.begins >= 0, self.effects.at(0, np.maximum(ties.begins, 0.0)))
+        increments = [ties.totals(self.fit.risk.length), self.effects.at(0, ends) - before]
+        return ties.additive(
+            np.column_stack([self.linear, self.fit.x]), np.column_stack(increments)
+        )
+
+    def _stratum_curve(self, stratum: int) -> Curve:
+        return stratum_curve(self.curve, self.effects, stratum)
+
+    def _along(self, curve: Curve, centred: Floats, times: Floats, monotone: bool) -> Floats:
         rows = np.column_stack(
             [np.ones(len(centred)), centred @ self.params, centred[:, self.varying]]
         )

@@ -25,7 +25,7 @@ def axes_for(ax: Any, rows: int = 0, width: float = 7) -> Any:
     return pyplot.subplots(figsize=(width, max(4.2, 1.2 + 0.22 * rows)), layout="constrained")[1]
 
 
-def _plain(label: Any) -> str:
+def plain(label: Any) -> str:
     """Two dollar signs in a name would start mathematics."""
     return str(label).replace("$", r"\$")
 
@@ -34,11 +34,11 @@ def _legend(ax: Any, handles: Sequence[Any], labels: Sequence[Any], **options: A
     # Set afterwards, because matplotlib hides labels that begin with an underscore.
     legend = ax.legend(handles, ["x"] * len(handles), frameon=False, fontsize="small", **options)
     for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(_plain(label))
+        text.set_text(plain(label))
 
 
 def _label_rows(ax: Any, labels: Sequence[Any]) -> None:
-    ax.set_yticks(range(len(labels)), [_plain(label) for label in labels])
+    ax.set_yticks(range(len(labels)), [plain(label) for label in labels])
     ax.set_ylim(max(len(labels), 1) - 0.5, -0.5)
     if not len(labels):
         ax.text(0.5, 0.5, "No feature is selected", ha="center", transform=ax.transAxes)
@@ -86,7 +86,7 @@ def curves(
         lower, upper = (band[row] for band in bands or ())
         ax.fill_between(times, lower, upper, color=line.get_color(), alpha=0.15, linewidth=0)
     if 1 < len(lines) <= _MOST_IN_LEGEND:
-        _legend(ax, lines, values.index, title=legend_title and _plain(legend_title))
+        _legend(ax, lines, values.index, title=legend_title and plain(legend_title))
     ax.set(xlabel=labels[0], ylabel=labels[1])
     return ax.figure
 
@@ -109,7 +109,7 @@ def cumulative_effects(
         ]
         own.plot(curve.index, curve.to_numpy(), color="C0", linewidth=1.3)
         own.axhline(0, color=MUTED, linewidth=0.8, zorder=0)
-        own.set(xlabel=time_label(unit), ylabel="Cumulative effect", title=_plain(name))
+        own.set(xlabel=time_label(unit), ylabel="Cumulative effect", title=plain(name))
         if bands:
             # A simultaneous band flares at the end, and would flatten all that comes before.
             inner = [curve.to_numpy(), [0.0], list(bands.values())[-1][:, j].ravel()]
@@ -202,7 +202,7 @@ def score_process(
     draws = ax.plot(observed.index, simulated, color="0.8", linewidth=0.6)
     own = ax.plot(observed.index, observed.to_numpy(), color="black", linewidth=1.5)
     _legend(ax, [own[0], draws[0]], ["observed", "under a constant effect"])
-    ax.set(xlabel=time_label(unit), ylabel="Cumulative score", title=_plain(title))
+    ax.set(xlabel=time_label(unit), ylabel="Cumulative score", title=plain(title))
     return ax.figure
 
 
@@ -232,7 +232,7 @@ def name_points(
             taken.append(spot)
             side = -1 if spot[0] > 0.7 else 1
             place = {"textcoords": "offset points", "ha": "right" if side < 0 else "left"}
-            ax.annotate(_plain(name), point, (4 * side, 2), fontsize="x-small", **place)
+            ax.annotate(plain(name), point, (4 * side, 2), fontsize="x-small", **place)
 
 
 def scatter(

@@ -152,4 +152,4 @@ def survival_of(hazard: FittedHazard, values: Floats, strata: Ints, times: Float
     """Rows by times, with NaN where the model cannot say."""
     if not len(times):
         return np.empty((len(values), 0))
-    return np.exp(-hazard.cumulative_hazards(Subjects(values, None, strata), times, monotone=True))
+    return hazard.survival(Subjects(values, None, strata), times)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -12,6 +12,7 @@ from ..linying.controls import feature_controls
 from ..numerics.arrays import Bools, Floats, Ints, divide
 from ..numerics.linalg import COLLINEAR
 from ..saving import Saved
+from ..significance.gaps import Filler
 from ..significance.saddlepoint import two_sided
 from ..storage.blocks import Reading
 from ..survival.calibration import cox_with_prior
@@ -89,7 +90,9 @@ class _OtherHalf:
     def __init__(self, analysis: Analysis, rows: Bools, columns: Ints) -> None:
         self.rows, self.analysis = rows, analysis.of_rows(rows)
         self.risk = self.analysis.study.sample.risk
-        self.values = self.analysis.study.gathered(columns).features.to_array()
+        self._with_gaps = self.analysis.study.features.columns(columns)
+        complete = self.analysis.refilled(self.analysis.study.gathered(columns), columns)
+        self.values = complete.features.to_array()
 
     def promise(self) -> Floats:
         """Each column's z in Cox's model of them all: a quick guess at its test."""
@@ -104,6 +107,8 @@ class _OtherHalf:
         """The normal quantile of a column's p-value, and whether the half is too small for it."""
         null = self.analysis.null_model_given(self._others(column, predicted))
         block = Reading().block(self.values[:, [column]])
+        if self.analysis.study.features.impute:
+            block = Filler(null.working).refill(block.values, self._with_gaps[:, [column]])
         z = null.test(block, block.scan(plan_walk(self.risk))).z.item()
         return z, null.scarcity is not None
 
@@ -148,7 +153,7 @@ def examine_other_halves(
     groups = analysis.study.sample.group_codes
     predicted = [_predicted(scan, groups, feature, kept) for feature in tested]
     # One read serves all halves. Each imputes by its own means.
-    narrow = replace(analysis, study=analysis.study.with_columns(np.r_[kept, ever]))
+    narrow = analysis.of_columns(analysis.study.with_columns(np.r_[kept, ever]))
     chosen = np.array([np.isin(tested, selected) for selected in selections])
     columns = [len(kept) + np.searchsorted(selected, tested) for selected in selections]
 

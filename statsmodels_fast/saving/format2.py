@@ -22,7 +22,7 @@ def _screen(state: State) -> State:
     if "time weight" in values:
         codes = np.nan_to_num(values.pop("time weight")).astype(int)
         choices["time weight"] = pd.Categorical.from_codes(codes, ["early", "late", "crossing"])
-    return state | {"_choices": choices, "_has_coefs": "df" not in choices}
+    return state | {"_choices": choices, "_has_coefs": "df" not in choices, "_is_refilled": False}
 
 
 def _with_cov_type(state: State) -> State:
@@ -37,7 +37,20 @@ def _path(state: State) -> State:
     return state | {"_penalised_terms": []}
 
 
+def _hazard(state: State) -> State:
+    """Its survival stays ``exp(-cumhaz)``, so that a saved model predicts what it did."""
+    return state | {"_allows_for_ties": False, "periods": None}
+
+
+def _prediction(state: State) -> State:
+    return state | {"_is_raw": state["_which"] == "linear" or bool((state["_values"] < 0).any())}
+
+
 _UPGRADES = {
+    **dict.fromkeys(["hazard", "index hazard", "calibrated hazard", "varying hazard"], _hazard),
+    "prediction": _prediction,
+    "debiased fit": lambda state: state | {"doubtful": []},
+    "constancy test": lambda state: state | {"_confounding": []},
     "screen": _screen,
     **dict.fromkeys(["path", "ridge path"], _path),
     **dict.fromkeys(

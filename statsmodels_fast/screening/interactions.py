@@ -17,12 +17,13 @@ from ..messages import some
 from ..numerics.arrays import Floats, Ints, divide
 from ..report import tables
 from ..report.results import Results
+from ..significance.gaps import Filler
 from ..significance.treatment import on_both_scales
 from ..storage.blocks import Reading
 from ..storage.parallel import single_threaded_blas
 from ..survival.martingales import null_residuals
 from ..survival.projection import Projection
-from ..survival.scan import Scan
+from ..survival.scan import Scan, filled
 from .marginal import Marginals, Scorer, best, estimate_columns
 
 _PANEL_ELEMENTS = 1 << 22
@@ -32,7 +33,7 @@ _MOST_COPIED = 1 << 27  # values
 _USED = Marginals._fields.index("calibrated") + 1
 _STRIP = 256  # rows of a tile of products that are searched while they are in the cache
 
-_Reader = Callable[[Ints], Floats]  # gives some standardised columns
+_Reader = Callable[[Ints], Floats]  # gives some standardised columns, with any gaps
 
 
 def fast_interactions(
@@ -102,8 +103,8 @@ def _residuals(analysis: Analysis) -> Floats:
     return Projection(risk, analysis.covariates).orthogonal(null_residuals(risk))[risk.active]
 
 
-def _standardised(scan: Scan, positions: Ints) -> Floats:
-    values = scan.columns(positions)
+def _standardised(scan: Scan, positions: Ints, with_gaps: bool = False) -> Floats:
+    values = scan.source.columns(positions) if with_gaps else scan.columns(positions)
     values -= scan.mean[positions]
     values /= scan.spread[positions]
     return values
@@ -154,6 +155,14 @@ def _from_copy(positions: Ints, copy: Floats, wanted: Ints) -> Floats:
     return copy[:, np.searchsorted(positions, wanted)]
 
 
+def _product_sums(scorer: Scorer, products: Floats) -> Floats:
+    """A product with a gap is zero there, unless that could bias its test."""
+    block = Reading().block(products)
+    if scorer.null is not None and np.isnan(products[scorer.risk.active]).any():
+        block = Filler(scorer.null.working).refill(filled(products, 0.0, True), products)
+    return np.array(scorer.read(block)[:_USED])
+
+
 @single_threaded_blas()
 def _exact_statistics(analysis: Analysis, read: _Reader, pairs: Ints) -> pd.DataFrame:
     risk, covariates = analysis.study.sample.risk, analysis.covariates
@@ -162,14 +171,14 @@ def _exact_statistics(analysis: Analysis, read: _Reader, pairs: Ints) -> pd.Data
     for start in range(0, len(pairs), step):
         first, second = map(read, pairs[start : start + step].T)
         products, with_mains = first * second, []
+        if analysis.study.features.impute:
+            first, second = (filled(values, 0.0, True) for values in (first, second))
         for j in range(products.shape[1]):
             mains = np.c_[covariates, first[:, j], second[:, j]]
             null = analysis.null_model_given(mains, main_effects=2)
             scorer = Scorer(risk, "fast", False, mains, null)
-            with_mains.append(scorer.read(Reading().block(products[:, [j]]))[:_USED])
-        parts.append(
-            [np.array(alone.read(Reading().block(products))[:_USED]), np.hstack(with_mains)]
-        )
+            with_mains.append(_product_sums(scorer, products[:, [j]]))
+        parts.append([_product_sums(alone, products), np.hstack(with_mains)])
     plain, adjusted = (Marginals(*sums) for sums in np.concatenate(parts, axis=2))
     on_both = on_both_scales(adjusted.calibrated, divide(adjusted.d, np.sqrt(adjusted.B)))
     columns = {
@@ -203,14 +212,20 @@ class InteractionResults(Results, kind="interactions"):
         labels = [analysis.labels[side] for side in pairs.T]
         self.selected = pd.MultiIndex.from_arrays(labels, names=["first", "second"])
         self.selected_idx, self.n_pairs = pairs, n_pairs
-        self._untested, self._tested = (analysis, partial(_standardised, scan)), pd.DataFrame()
+        self._untested, self._tested = (
+            (analysis, partial(_standardised, scan, with_gaps=True)),
+            pd.DataFrame(),
+        )
         at_once = max(_TESTED_AT_ONCE // self._facts.nobs, _FEWEST_TESTED)
         # The user may change or close the matrix, so only pairs whose columns are copied can wait.
         waiting = np.unique(pairs[at_once:])
         can_wait = len(waiting) * self._facts.nobs <= _MOST_COPIED
         self._head(at_once if can_wait else len(pairs))
         if self._untested is not None:
-            self._untested = analysis, partial(_from_copy, waiting, _standardised(scan, waiting))
+            self._untested = (
+                analysis,
+                partial(_from_copy, waiting, _standardised(scan, waiting, True)),
+            )
 
     def _head(self, length: int) -> pd.DataFrame:
         """The table's first rows. Once all are known, the study is let go."""

@@ -13,6 +13,7 @@ from ..kernels import walk as w
 from ..numerics.arrays import Bools, Floats, Ints, divide
 from ..numerics.linalg import COLLINEAR
 from ..significance import NullModel, saddlepoint
+from ..significance.gaps import Filler
 from ..significance.hazard_ratios import log_hazard_ratios
 from ..storage.blocks import Block
 from ..storage.source import FeatureSource
@@ -180,6 +181,29 @@ class Scorer(BlockScorer):
         return out._replace(
             score=coefs if self.standardize else divide(coefs, spread), unbounded=unbounded
         )
+
+
+class _Refilled(BlockScorer):
+    """Another scorer, which sees gaps as a `Filler` fills them."""
+
+    def __init__(self, inner: BlockScorer, filler: Filler) -> None:
+        self._inner, self._filler = inner, filler
+        self.risk, self.depth, self.extras = inner.risk, inner.depth, inner.extras
+
+    def score(self, block: Block, sums: Floats) -> Marginals:
+        found, needed = self._inner.score(block, sums), self._filler.needed(block)
+        if len(needed):
+            found = Marginals(*map(np.array, found))  # Some fields are views of the sums.
+        for at, tile in self._filler.tiles(block, needed):
+            for field, own in zip(found, self._inner.read(tile), strict=True):
+                if len(own):
+                    field[at] = own
+        return found
+
+
+def refilled(scorer: BlockScorer, filler: Filler | None) -> BlockScorer:
+    """A scorer that fills gaps from the covariates, if the analysis has a filler."""
+    return scorer if filler is None else _Refilled(scorer, filler)
 
 
 def with_scores(

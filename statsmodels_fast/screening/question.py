@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from ..analysis import Analysis
 from ..numerics.arrays import Floats
-from .marginal import BlockScorer, Scorer
+from .marginal import BlockScorer, Scorer, refilled
 
 
 @dataclass(frozen=True)
@@ -32,9 +32,8 @@ class Question:
     def scorer(self, analysis: Analysis, statistic: str, standardize: bool) -> BlockScorer:
         """What gives each feature's score and p-value."""
         risk, has_variants = analysis.study.sample.risk, analysis.variants is not None
-        return Scorer(
-            risk, statistic, standardize, analysis.covariates, analysis.null_model, has_variants
-        )
+        how = statistic, standardize, analysis.covariates, analysis.null_model
+        return refilled(Scorer(risk, *how, has_variants), analysis.filler)
 
     def note(self, analysis: Analysis) -> str | None:
         """How to read the table, for a summary."""

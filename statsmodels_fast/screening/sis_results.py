@@ -24,6 +24,7 @@ from .marginal import estimate_columns
 from .sis_rule import Screen, SISRule
 
 _ROWS_SHOWN = 20
+_REFILLED = "Where the mean could bias a test, the gaps were filled from the covariates instead."
 _FOR_AHAZ = ["std err", "z", "d", "D", "B"]
 _FEWEST_FOR_INFLATION = 100
 _READ_AT_ONCE = 1 << 22  # elements; a larger selection is read only for a refit or for saving
@@ -79,6 +80,7 @@ class SISResults(Selection, kind="screen"):
             rows = analysis.units.copies.sum()
             self._values["n"] = rows * (1 - marginals.missing[:width])
         self._choices = rule.question.columns(marginals.choice[:width])
+        self._is_refilled = analysis.filler is not None
         self._has_coefs = rule.question.has_coefs
         if screen.corrected_pvalues is not None:
             self._values["corrected"] = screen.corrected_pvalues[:width]
@@ -245,7 +247,8 @@ class SISResults(Selection, kind="screen"):
         if np.count_nonzero(self._eligible) >= _FEWEST_FOR_INFLATION:
             right.append(("Inflation", f"{self.inflation:.3f}"))
         right += [("Constant Features", len(self.constant))] if len(self.constant) else []
-        notes = [] if len(shown) else ["No feature is selected."]
+        notes = [_REFILLED] if self._is_refilled else []
+        notes += [] if len(shown) else ["No feature is selected."]
         if len(shown) < len(self.selected):
             notes.append(f"The best {len(shown)} of the {len(self.selected):,} selected are shown.")
         notes += [self._subject] if self._subject else []

@@ -14,7 +14,7 @@ from ..messages import count, some
 from ..numerics.arrays import Bools, Floats, Ints
 from ..significance.familywise import familywise_pvalues
 from ..significance.saddlepoint import two_sided
-from .marginal import STATISTICS, BlockScorer, Marginals, Scorer, best
+from .marginal import STATISTICS, BlockScorer, Marginals, Scorer, best, refilled
 from .question import Question
 from .variant_filter import NOT_A_GENOTYPE, PASSED, Filtered, Filters
 
@@ -86,7 +86,8 @@ class SISRule:
         if report or self.fdr or self.fwer or self.statistic == "logrank":
             return self.question.scorer(analysis, self.statistic, self.standardize)
         risk = analysis.study.sample.risk
-        return Scorer(risk, self.statistic, self.standardize, analysis.covariates)
+        scorer = Scorer(risk, self.statistic, self.standardize, analysis.covariates)
+        return refilled(scorer, analysis.filler)
 
     def apply(self, analysis: Analysis, rng: Any, report: bool) -> Screen:
         """Score and select. Without `report`, only what the selection needs is computed."""

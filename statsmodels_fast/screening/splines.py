@@ -19,6 +19,7 @@ from ..inputs import options
 from ..kernels import walk as w
 from ..numerics.arrays import Floats, divide, scale_rows
 from ..significance import NullModel
+from ..significance.gaps import Filler
 from ..significance.saddlepoint import CENTRE, two_sided
 from ..storage.blocks import Block, DenseBlock, Reading
 from ..survival.scan import is_constant
@@ -45,7 +46,7 @@ class SplineScorer(BlockScorer):
             special.chdtri(np.maximum(np.arange(df + 1), 1), two_sided(np.array(CENTRE)))
         )
         self._inner = Scorer(working.risk, statistic, standardize, covariates, null)
-        self.risk, self.depth = working.risk, self._inner.depth
+        self.risk, self.depth, self._filler = working.risk, self._inner.depth, Filler(working)
         # The knots are a normal feature's quantiles, so that no feature has to be sorted.
         self._knots = tuple(special.ndtri(np.linspace(*_OUTER_KNOTS, df + 1)).tolist())
         self._vectors = np.column_stack(
@@ -74,8 +75,11 @@ class SplineScorer(BlockScorer):
         step = max(_CURVE_ELEMENTS // room // 8, 1) * 8
         for start in range(0, len(varying), step):
             at = varying[start : start + step]
-            curves, df[at] = self._curves(block.dense(at), mean[at], variance[at])
+            curves, df[at] = self._curves(dense := block.dense(at), mean[at], variance[at])
             fitted = Reading().block(curves)
+            if block.reading.impute and (gaps := np.isnan(dense.to_array())).any():
+                # All gaps lie at the mean, where a curve could bend to fit just those rows.
+                fitted = self._filler.refill(curves, np.where(gaps, np.nan, curves))
             centres = self._centres[df[at].astype(np.intp)]
             own = self._inner.score(fitted, fitted.scan(self._inner.walk), centres)
             for name, values in found.items():

@@ -17,7 +17,7 @@ from ..numerics.arrays import Floats
 from ..significance import null_model_of
 from ..storage.blocks import Block
 from ..survival.risksets import RiskSets
-from .marginal import BlockScorer, Marginals, Scorer
+from .marginal import BlockScorer, Marginals, Scorer, refilled
 from .question import Question
 
 # Each is a function of the share of all events that have happened.
@@ -51,7 +51,8 @@ class TimeWeighted(Question):
             scorers.append(
                 Scorer(null.working.risk, statistic, standardize, analysis.covariates, null)
             )
-        return AnyTimeScorer(scorers, statistic) if len(scorers) > 1 else scorers[0]
+        scorer = AnyTimeScorer(scorers, statistic) if len(scorers) > 1 else scorers[0]
+        return refilled(scorer, analysis.filler)
 
     def note(self, analysis: Analysis) -> str:  # noqa: D102
         if self.weight == "any":

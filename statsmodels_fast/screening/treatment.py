@@ -16,7 +16,7 @@ from ..survival.martingales import apply_h
 from ..survival.projection import Projection
 from ..survival.scan import is_constant
 from ..survival.steps import plan_walk
-from .marginal import BlockScorer, Marginals, with_scores
+from .marginal import BlockScorer, Marginals, refilled, with_scores
 from .question import Question
 
 
@@ -27,7 +27,8 @@ class Interaction(Question):
 
     def scorer(self, analysis: Analysis, statistic: str, standardize: bool) -> BlockScorer:  # noqa: D102
         null, treatment = analysis.null_model, analysis.treatment_values()
-        return InteractionScorer(null, statistic, standardize, analysis.covariates, treatment)
+        scorer = InteractionScorer(null, statistic, standardize, analysis.covariates, treatment)
+        return refilled(scorer, analysis.filler)
 
     def note(self, analysis: Analysis) -> str:  # noqa: D102
         name = quote(analysis.study.features.labels[analysis.treatment])

@@ -18,11 +18,10 @@ from ..penalized.path import Grid
 from ..penalized.penalties import SCAD, Penalty, as_penalty, check_selects, restrict
 from ..penalized.problem import pose
 from ..penalized.tuning import PBIC, Folds, Tuner, as_tuner, check_weights, draw_folds
-from ..screening.marginal import STATISTICS, Scorer, best
+from ..screening.marginal import STATISTICS, Scorer, best, refilled
 from ..survival.equations import equations
-from ..survival.grams import Grams
 from ..survival.scan import Scan
-from .stepwise import Stepwise, stepwise_scores
+from .stepwise import NextStep, Recruits, Stepwise
 
 _DEFAULT_CAP = 500  # n / log n recruits would cost far more than the screen when n is large
 _COPIES = 10  # of the recruits' columns, at the peak
@@ -115,7 +114,7 @@ class ISISRule:
         scan = analysis.scan()
         null = analysis.null_model if self.statistic == "logrank" else None
         scorer = Scorer(risk, self.statistic, self.standardize, analysis.covariates, null)
-        first = scorer.run(scan.source, ("score", "D"), scan.sums)
+        first = refilled(scorer, analysis.filler).run(scan.source, ("score", "D"), scan.sums)
         eligible = free & (first.D > 0)
         unusable = free & ~eligible
         if isinstance(selector, TunedPenalty):
@@ -154,7 +153,11 @@ class ISISRule:
             narrow = study.narrowed(members, scan.columns(members), scan.mean[members])
             own = restrict(penalty, analysis.labels, members)
             coefs, alpha = tuned_coefficients(
-                analysis.of_columns(narrow), own, tuner, folds, self.standardize
+                analysis.of_columns(analysis.refilled(narrow, members)),
+                own,
+                tuner,
+                folds,
+                self.standardize,
             )
             in_model = np.flatnonzero((coefs != 0) | (np.arange(len(members)) < len(kept)))
             previous, selected = selected, members[in_model[len(kept) :]]
@@ -170,7 +173,7 @@ class ISISRule:
             given = final.features.to_array()
             null = analysis.null_model_given(given) if later == "logrank" else None
             scorer = Scorer(scan.risk, later, self.standardize, given, null)
-            adjusted = scorer.run(scan.source, ("score", "D"), scan.sums)
+            adjusted = refilled(scorer, analysis.filler).run(scan.source, ("score", "D"), scan.sums)
             others = eligible & (adjusted.D > 0)
             others[selected] = False
             recruited = np.r_[selected, best(adjusted.score, others, k - len(selected))]
@@ -196,9 +199,9 @@ class ISISRule:
         else:
             working_scan = scan
         steps: list[Step] = []
-        recruits, tried = Grams(scan, null.apply_moments, 2), []
+        recruits, tried = Recruits(scan, null, analysis.filler), []
         while True:
-            recruits.add(np.sort(recruited[~np.isin(recruited, recruits.positions)]))
+            recruits.add(np.setdiff1d(recruited, recruits.positions))
             found = rule._choose(null, recruits, k, int(eligible.sum()))
             chosen, entered = (recruits.positions[members].tolist() for members in found)
             model = np.array([*kept, *chosen], np.intp)
@@ -214,9 +217,10 @@ class ISISRule:
 
             tried.append(given)
             del final
-            scores = stepwise_scores(
-                working_scan, np.hstack([null.working.basis, scan.columns(np.array(given))])
-            )
+            covariates = np.hstack([null.working.basis, scan.columns(np.array(given))])
+            scorer = refilled(NextStep(working_scan.risk, covariates), analysis.filler)
+            scores = scorer.run(scan.source, ("score",), working_scan.sums).score
+            del covariates, scorer
             recruited = best(scores, eligible & (scores != 0), max(k - len(given), 1))
 
 

@@ -8,6 +8,7 @@ irrelevant features far too variable.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,16 +17,51 @@ from scipy import special
 
 from ..inputs import options
 from ..kernels import walk as w
-from ..numerics.arrays import Floats, divide
+from ..numerics.arrays import Floats, Ints, divide, panels
 from ..numerics.linalg import COLLINEAR, Cholesky
+from ..screening.marginal import BlockScorer, Marginals
 from ..significance import NullModel
+from ..significance.gaps import Filler
 from ..significance.saddlepoint import blended
-from ..storage.blocks import Block
+from ..storage.blocks import Block, Reading
+from ..storage.source import FeatureSource
 from ..survival.adjustment import Adjustment
 from ..survival.grams import Grams
 from ..survival.martingales import apply_g, apply_h
 from ..survival.risksets import RiskSets
 from ..survival.scan import Scan
+
+
+class Recruits(Grams):
+    """The features to choose among, with their information and the covariance of their scores.
+
+    Attributes
+    ----------
+    spreads : ndarray
+        What each score's standard error is yet to be multiplied by, for its gaps.
+    """
+
+    def __init__(self, scan: Scan, null: NullModel, filler: Filler | None) -> None:
+        super().__init__(scan, null.apply_moments, 2)
+        self._null, self._filler = null, filler
+        self.spreads: Floats = np.empty(0)
+
+    def add(self, positions: Ints) -> None:
+        """Append features. Only those whose gaps must be refilled are copied."""
+        for own, tile in self._refilled(positions):
+            assert tile.gaps is not None
+            self._append(own, FeatureSource.of(tile.values), np.arange(len(own)))
+            factors = blended(self._null.observed_excess(tile.gaps), np.ones(len(own)))
+            self.spreads = np.r_[self.spreads, np.sqrt(factors)]
+        super().add(rest := np.setdiff1d(positions, self.positions))
+        self.spreads = np.r_[self.spreads, np.ones(len(rest))]
+
+    def _refilled(self, positions: Ints) -> Iterator[tuple[Ints, Block]]:
+        if (filler := self._filler) is not None:
+            for panel in panels(self.scan.source.nobs, len(positions)):
+                block = Reading().block(self.scan.source.columns(positions[panel]))
+                for at, tile in filler.tiles(block, filler.needed(block)):
+                    yield positions[panel][at], tile
 
 
 @dataclass(frozen=True)
@@ -52,13 +88,14 @@ class Stepwise:
         return f"stepwise, level {self.level:g}"
 
     def _choose(
-        self, null: NullModel, recruits: Grams, most: int, n_features: int
+        self, null: NullModel, recruits: Recruits, most: int, n_features: int
     ) -> tuple[list[int], list[int]]:
         """The chosen recruits, and those that entered on the way."""
         working, workers = null.working, recruits.scan.source.workers
         rows = np.flatnonzero(working.risk.active)
         (d,) = recruits.columns.products(working.residuals[:, None], rows, workers)
         V, M = recruits.matrices
+        M = M * np.outer(recruits.spreads, recruits.spreads)
         sizes = np.arange(most + 2)
         limits = -special.ndtri(np.minimum(self.level * sizes / max(n_features, 1), 1.0) / 2)
         entered = _forward(null, d, V, M, limits[: most + 1])
@@ -117,24 +154,24 @@ def _forward(null: NullModel, d: Floats, V: Floats, M: Floats, limits: Floats) -
     return entered
 
 
-def stepwise_scores(scan: Scan, covariates: Floats) -> Floats:
-    """Every feature's z as the next step after these covariates; zero if they determine it.
+class NextStep(BlockScorer):
+    """Every feature's z as the next step after some covariates; zero if they determine it.
 
     It serves only to recruit, so it takes rows as independent and Cox's model as right.
     """
-    risk = scan.risk
-    adjustment = Adjustment.of(
-        risk, covariates, partial(_apply_v, risk), variance=partial(_apply_m, risk)
-    )
-    task = partial(_block_scores, adjustment, risk.mean_tie_factor)
-    depth = adjustment.vectors.shape[1]
-    return scan.source.collect(task, 1, scan.sums, depth=depth)[0]
 
+    def __init__(self, risk: RiskSets, covariates: Floats) -> None:
+        self.risk, self._tie_factor = risk, risk.mean_tie_factor
+        self._adjustment = Adjustment.of(
+            risk, covariates, partial(_apply_v, risk), variance=partial(_apply_m, risk)
+        )
+        self.depth = self._adjustment.vectors.shape[1]
 
-def _block_scores(adjustment: Adjustment, tie_factor: float, block: Block, sums: Floats) -> Floats:
-    changes = adjustment.changes(block, sums[w.MEAN], sums[w.VARIANCE])
-    d = sums[w.SCORE] + changes.d
-    alone = blended(sums[w.LOGRANK], tie_factor * sums[w.B_DIAGONAL])
-    variance = alone + changes.forms["variance"]
-    varies = sums[w.LOGRANK] + changes.metric > COLLINEAR * np.abs(sums[w.LOGRANK])
-    return divide(d, np.sqrt(np.abs(variance)), where=varies & (variance > 0))
+    def score(self, block: Block, sums: Floats) -> Marginals:  # noqa: D102
+        changes = self._adjustment.changes(block, sums[w.MEAN], sums[w.VARIANCE])
+        d = sums[w.SCORE] + changes.d
+        alone = blended(sums[w.LOGRANK], self._tie_factor * sums[w.B_DIAGONAL])
+        variance = alone + changes.forms["variance"]
+        varies = sums[w.LOGRANK] + changes.metric > COLLINEAR * np.abs(sums[w.LOGRANK])
+        z = divide(d, np.sqrt(np.abs(variance)), where=varies & (variance > 0))
+        return Marginals(sums[w.VARIANCE], z)

@@ -40,16 +40,18 @@ class WeightedRows(NullModel):
         level = divide(np.bincount(strata, working.squares), np.bincount(strata, self._scale**2))
         modelled = self._scale**2 * level[strata]
         retained = working.retained * _left_by_strata(working, np.arange(len(strata)))
-        self._variances = modelled * rake(
+        self.row_variances = modelled * rake(
             modelled * retained, working.squares, working.variance_terms, working.n_events
         )
         self._jumps = saddlepoint.Jumps.of_residuals(
-            self._variances, working.residuals, self._scale, working.n_events
+            self.row_variances, working.residuals, self._scale, working.n_events
         )
+        by_follow_up = self._scale**2 * working.cumulative
+        self._by_follow_up = by_follow_up * divide(self.row_variances.sum(), by_follow_up.sum())
 
     def _parts(self, adjusted: Floats) -> list[tuple[Floats, Floats]]:
         """The score's uncorrelated parts: each unit's variance, and the features' values there."""
-        return [(self._variances, adjusted)]
+        return [(self.row_variances, adjusted)]
 
     def _shapes(self, adjusted: Floats) -> list[tuple[saddlepoint.Jumps, Floats, bool]]:
         """Models of the tail, their units' values, and whether they are only part of the score."""
@@ -75,6 +77,20 @@ class WeightedRows(NullModel):
                 z[at[tail]] = self._tail(adjusted[:, tail], scores[tail], variance[tail])
         return Tests(z, all_scores, information)
 
+    def _follow_up_factors(self, adjusted: Floats) -> Floats:
+        """By how much more a score varies, if its feature clearly goes with longer follow-up.
+
+        The rows' variances ignore their own follow-up, which an event cuts short. But if a variant
+        is commoner in a batch that was followed for longer, its carriers expect more events.
+        """
+        squares = adjusted**2
+        plain = self.row_variances @ squares
+        squares -= divide(plain, self.row_variances.sum())
+        excess = scale_rows(self._by_follow_up - self.row_variances, squares)
+        z = divide(excess.sum(axis=0), np.sqrt(self.working.units.variances(excess)))
+        # The excess is phased in, so that a p-value does not jump when the data change a little.
+        return 1 + divide(excess.sum(axis=0), plain) * np.clip(z - _NOISE_ALLOWED + 0.5, 0.0, 1.0)
+
     def _tail(self, adjusted: Floats, scores: Floats, variance: Floats) -> Floats:
         """The calibrated z under the more cautious model of the tail.
 
@@ -87,6 +103,7 @@ class WeightedRows(NullModel):
         for jumps, values, _ in shapes:
             third, fourth = jumps.cumulants(values)
             explained.append(third * scores / variance + _NOISE_ALLOWED * np.sqrt(fourth))
+        variance = variance * self._follow_up_factors(adjusted)
         variance = np.maximum(variance, sandwich - np.max(explained, axis=0))
         z = scores / np.sqrt(variance)
 
@@ -100,10 +117,12 @@ class WeightedRows(NullModel):
         return saddlepoint.corrected(z, variance, sandwich, by_jumps)
 
     def _apply_covariance(self, adjusted: Floats, informed: Floats) -> Floats:
-        return scale_rows(saddlepoint.blended(self._variances, self.working.residuals**2), adjusted)
+        return scale_rows(
+            saddlepoint.blended(self.row_variances, self.working.residuals**2), adjusted
+        )
 
     def draw(self, rng: np.random.Generator, number: int) -> Floats:  # noqa: D102
-        return self.working.orthogonal(_noise(rng, self._variances, number))
+        return self.working.orthogonal(_noise(rng, self.row_variances, number))
 
 
 class Clusters(WeightedRows):
@@ -111,7 +130,7 @@ class Clusters(WeightedRows):
 
     def __init__(self, working: WorkingModel, groups: Ints) -> None:
         super().__init__(working)
-        self._groups, rows = groups, self._variances
+        self._groups, rows = groups, self.row_variances
         totals, of_rows = sum_by_group(groups, working.residuals), np.bincount(groups, rows)
         self._shares = divide(rows, of_rows[groups])
         self._mean = summing_matrix(groups, len(totals), self._shares)

@@ -72,6 +72,7 @@ class IndependentRows(NullModel):
             chance = np.clip(divide(squared, working.cumulative), 0.0, 1.0)
         variances = self._raked.weights * np.maximum(tilted.sum_while_at_risk(self._measure), 0.0)
         self._jumps = saddlepoint.Jumps.of_events(variances, working.cumulative, chance)
+        self.row_variances = variances
         self._is_emphasised = bool((tilted.emphasis != 1).any())
         self._has_rounded_sizes = bool(np.ptp(tilted.emphasis[tilted.failing > 0]))
         if self._is_emphasised:
@@ -177,7 +178,9 @@ def _raking_factors(working: WorkingModel) -> Floats:
     # Centring at each risk set's mean costs a row its own share of that mean.
     own = working.hazards * tilted.sum_while_at_risk(divide(measure, tilted.at_risk))
     left = tilted.sum_while_at_risk(measure) - own
-    modelled = tilted.weights * left * (left > 1e-9 * own)  # A lone row leaves rounding dust.
+    modelled = (
+        tilted.weights * left * (left > 1e-9 * np.abs(own))
+    )  # A lone row leaves rounding dust.
     return rake(
         modelled * working.retained, working.squares, working.variance_terms, working.n_events
     )

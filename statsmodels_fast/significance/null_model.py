@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from ..numerics.arrays import Floats
+from ..numerics.arrays import Bools, Floats, divide
 from ..storage.blocks import Block
 from .saddlepoint import CENTRE
 from .working_model import WorkingModel
@@ -54,9 +54,13 @@ class NullModel(ABC):
     ----------
     working : WorkingModel
     supports : list of Support
+    row_variances : ndarray, shape (n,)
+        What each row adds to the modelled variance of a feature with unit variance.
     depth : int
         How many products it holds for each feature of a block.
     """
+
+    row_variances: Floats
 
     def __init__(self, working: WorkingModel) -> None:
         self.working, self.depth = working, 0
@@ -88,7 +92,19 @@ class NullModel(ABC):
     def test(self, block: Block, sums: Floats, centre: Floats | float = CENTRE) -> Tests:
         """Test each feature of a block, given its scan. A |z| up to `centre` is taken as normal."""
         tests = self._test(block, sums, np.broadcast_to(centre, sums.shape[1]))
-        return tests._replace(z=self.cautious(tests.z))
+        z = tests.z if block.gaps is None else tests.z / np.sqrt(self.observed_excess(block.gaps))
+        return tests._replace(z=self.cautious(z))
+
+    def observed_excess(self, gaps: Bools) -> Floats:
+        """For features with gaps: the other rows' squared residuals, over their modelled variance.
+
+        The two agree over all rows. But if the healthy lack a feature, the rest have more events
+        than the model expects of them.
+        """
+        squares, modelled = (
+            divide(v @ ~gaps, v.sum()) for v in (self.working.squares, self.row_variances)
+        )
+        return np.where(squares * modelled > 0, divide(squares, modelled), 1.0)
 
     def apply_moments(self, columns: Floats) -> list[Floats]:
         """Two operators for joint tests of features, each given the covariates.

@@ -46,7 +46,7 @@ def flexible_model(
     df = int(np.clip(1 + supported, 2, _SPLINE_DF))
     z = np.asfortranarray(_standardized(risk, covariates))
 
-    curves = [curve for x in z.T if (curve := _spline(risk, x, df)).shape[1]]
+    curves = [curve for x in z.T if (curve := spline(risk, x, df)).shape[1]]
     each = allowance // max(len(curves), 1)
     columns = np.hstack([z, *(curve[:, :each] for curve in curves)])
     pairs = list(combinations(range(k - main_effects), 2)) if k <= _MOST_MULTIPLIED else []
@@ -62,7 +62,7 @@ def flexible_model(
     if k == 1 or main_effects:
         return model
     affordable = model.columns.shape[1] + df - 1 <= k + allowance
-    return _extended(model, [(_spline(risk, model.linear, df), 1 if affordable else _CURVE_LEVEL)])
+    return _extended(model, [(spline(risk, model.linear, df), 1 if affordable else _CURVE_LEVEL)])
 
 
 def _bends(straight: WorkingModel, z: Floats, df: int) -> Iterator[tuple[Floats, float]]:
@@ -77,7 +77,7 @@ def _bends(straight: WorkingModel, z: Floats, df: int) -> Iterator[tuple[Floats,
     for combination in (white @ directions[:, np.argsort(-np.abs(curvatures))[:_MOST_BENDS]]).T:
         # The knots depend a little on the sign, which the eigenvector leaves open.
         sign = np.copysign(1.0, (risk.shares * straight.linear) @ combination)
-        curve = _spline(risk, sign * combination, df)
+        curve = spline(risk, sign * combination, df)
         # The best of all directions gains about 2 for each further covariate, by chance alone.
         threshold = special.chdtri(curve.shape[1] + 2 * (len(curvatures) - 1), _CURVE_LEVEL)
         yield curve, special.chdtrc(curve.shape[1], threshold)
@@ -107,7 +107,7 @@ def _standardized(risk: RiskSets, values: Floats) -> Floats:
     return divide(centred, np.sqrt(risk.shares @ centred**2))
 
 
-def _spline(risk: RiskSets, x: Floats, df: int) -> Floats:
+def spline(risk: RiskSets, x: Floats, df: int) -> Floats:
     """What a natural cubic spline of x adds to a straight line: up to ``df - 1`` columns.
 
     The inner knots are quantiles among the events, where the information is. An x with few

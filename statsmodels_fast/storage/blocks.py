@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ..kernels import walk as w
-from ..numerics.arrays import Bools, Floats, Ints, as_slice, panels
+from ..numerics.arrays import Bools, Floats, Ints, as_slice, panels, sum_by_group
 
 if TYPE_CHECKING:
     from ..kernels.carriers import Carriers, Tally
@@ -77,7 +77,9 @@ def _readable(values: Any) -> np.ndarray:
 
 
 class Block:
-    """Some columns of the feature matrix."""
+    """Some columns of the feature matrix. `gaps` marks any values that were fitted."""
+
+    gaps: Bools | None = None
 
     def __init__(self, values: Any, reading: Reading) -> None:
         self.values = values
@@ -207,7 +209,25 @@ class Block:
             absent = absent[self.reading.rows]
         return np.asarray(absent.sum(axis=1)) > 0, np.asarray(absent.sum(axis=0))
 
+    def sums_over_gaps(self, vectors: Floats) -> Floats:
+        """Each vector's sum over the rows in which each column is missing: shape (q, width)."""
+        height, width = self.values.shape
+        stored = vectors
+        if self.reading.rows is not None:
+            stored = sum_by_group(self.reading.rows, vectors, height)
+        out = np.empty((vectors.shape[1], width))
+        for panel in panels(height, width):
+            absent = self.reading.block(self.values[:, panel])._absent()
+            if sparse.issparse(absent):
+                out[:, panel] = (absent.T @ stored).T
+            else:
+                columns, rows = np.divmod(np.flatnonzero(absent.T), height)
+                out[:, panel] = sum_by_group(columns, stored[rows], absent.shape[1]).T
+        return out
+
     def _absent(self) -> Any:
+        if self.values.dtype.kind in "iu" and not np.isnan(self.reading.marker):
+            return self.values == int(self.reading.marker)  # This spares a conversion to floats.
         return np.isnan(self.values) | (self.values == self.reading.marker)
 
 

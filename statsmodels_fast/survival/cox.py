@@ -24,6 +24,14 @@ def relative_hazards(linear: Floats) -> Floats:
     return np.exp(np.clip(linear, -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO))
 
 
+def log_likelihood(risk: RiskSets, linear: Floats) -> tuple[float, RiskSets]:
+    """Breslow's log partial likelihood, and the risk sets tilted by the relative hazards."""
+    ratios, events = relative_hazards(linear), np.flatnonzero(risk.event_weights)
+    tilted = risk.tilted(ratios)
+    per_event = np.log(ratios[events] / tilted.at_risk[risk.last[events]])
+    return float(risk.event_weights[events] @ per_event), tilted
+
+
 @dataclass(frozen=True)
 class CoxFit:
     """An estimate. `converged` is false if there is no maximum."""
@@ -49,13 +57,10 @@ def fit_cox(
     """
 
     def likelihood(linear: Floats, coefs: Floats) -> tuple[float, RiskSets]:
-        ratios = relative_hazards(linear)
-        tilted = risk.tilted(ratios)
-        per_event = np.log(ratios[events] / tilted.at_risk[risk.last[events]])
-        return float(risk.event_weights[events] @ per_event - ridge * coefs @ coefs / 2), tilted
+        value, tilted = log_likelihood(risk, linear)
+        return float(value - ridge * coefs @ coefs / 2), tilted
 
     coefs, converged = np.zeros(values.shape[1]) if start is None else start, False
-    events = np.flatnonzero(risk.event_weights)
     linear = values @ coefs
     prior = ridge * np.eye(len(coefs))
     (current, tilted), reach = likelihood(linear, coefs), np.inf

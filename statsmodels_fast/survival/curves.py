@@ -54,6 +54,13 @@ class Curve(Saved, kind="curve"):
         """One stratum's knots."""
         return slice(self.starts[stratum], self.starts[stratum + 1])
 
+    def of_stratum(self, stratum: int) -> Curve:
+        """One stratum's curve by itself."""
+        span = self.span(stratum)
+        knots = self.knots[span]
+        starts = np.array([0, len(knots)])
+        return Curve(knots, starts, self.totals[span], self.jumps[span], self.rates[span])
+
     def at(self, stratum: int, times: Floats) -> Floats:
         """The values at some times, shape (times, q); NaN after the end of follow-up."""
         span = self.span(stratum)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..numerics.arrays import Floats, Ints, panels
 from ..storage.columns import Columns
+from ..storage.source import FeatureSource
 from .scan import Scan
 
 # The members are read once for each batch of vectors.
@@ -45,9 +46,13 @@ class Grams:
 
     def add(self, positions: Ints) -> None:
         """Append features. Only the new rows of the matrices are worked out."""
+        self._append(positions, self.scan.source, positions)
+
+    def _append(self, positions: Ints, source: FeatureSource, places: Ints) -> None:
+        """Append features whose values lie at these places of a source."""
         scan, old, number = self.scan, len(self), len(self.matrices)
         self.positions = np.concatenate([self.positions, positions])
-        self.columns = self.columns.extended(scan.source, positions, scan.mean[positions])
+        self.columns = self.columns.extended(source, places, scan.mean[positions])
         matrices, workers = np.empty((number, len(self), len(self))), scan.source.workers
         matrices[:, :old, :old] = self.matrices
         step = max(_VECTOR_ELEMENTS // (number * scan.source.nobs), _FEWEST_VECTORS // number)

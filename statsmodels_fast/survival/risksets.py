@@ -16,7 +16,6 @@ from ..numerics.arrays import (
     divide,
     running_sum,
     scale_rows,
-    sum_by_group,
     summing_matrix,
 )
 
@@ -267,9 +266,11 @@ class RiskSets:
 
     def stratum_means(self, values: Floats) -> Floats:
         """The weighted means of some columns: (n, p) to (strata, p)."""
-        weighted = scale_rows(self.weights, np.where(self.active[:, None], values, 0.0))
+        values = values if self.active.all() else np.where(self.active[:, None], values, 0.0)
         totals = np.bincount(self.strata, self.weights)
-        return divide(sum_by_group(self.strata, weighted), totals[:, None])
+        return divide(
+            summing_matrix(self.strata, len(totals), self.weights) @ values, totals[:, None]
+        )
 
     def sum_at_risk(self, values: Floats) -> Floats:
         """Sum rows over each slot's risk set, without weights: (n, ...) to (slots, ...)."""

@@ -45,8 +45,11 @@ class EffectTests(Saved, kind="effect tests"):
 
     def reach(self, errors: Floats, alpha: float) -> Floats:
         """Half the width of the simultaneous band, where the standard errors are these."""
-        peak = np.quantile(self.peaks.astype(float), 1 - alpha, axis=0)
-        return peak * _band_shape(errors, self.errors)
+        return self.least_quantiles(alpha) / 2 * _band_shape(errors, self.errors)
+
+    def least_quantiles(self, alpha: float) -> Floats:
+        """That half width in standard errors, where it is least."""
+        return 2 * np.quantile(self.peaks.astype(float), 1 - alpha, axis=0)
 
 
 def _band_shape(errors: Floats, on_grid: Floats) -> Floats:

@@ -70,6 +70,9 @@ def results():
     return {
         "fit": model.fit("cluster"),
         "fit without data": without_data(model.fit()),
+        "small sample": model.fit("cluster", small_sample=True),
+        "small varying": without_data(smf.linying(VARYING, frame).fit(small_sample=True)),
+        "checks": model.fit().check(),
         "constancy": model.fit().test_constancy(n_draws=3, rng=0),
         "varying": (varying := smf.linying(VARYING, frame, **sides).fit("cluster")),
         "varying without data": without_data(copy.deepcopy(varying)),
@@ -109,6 +112,13 @@ def probe(name, res):
     ):
         if getattr(res, attribute, None) is not None:
             out[attribute] = getattr(res, attribute)
+    if name == "checks":
+        out["table"] = res.table[["figure", "failed"]]
+    if name.startswith("small"):
+        out["limits"], out["contrast"] = (
+            res.conf_int(),
+            res.t_test([np.ones(len(res.params))]).pvalue,
+        )
     if name == "any time":
         out["table"] = res.table.assign(**{"time weight": res.table["time weight"].cat.codes})
     if name == "genome scan":
@@ -127,7 +137,7 @@ def probe(name, res):
     if hasattr(res, "refit") and name != "ridge":
         out["refit"] = res.refit(cov_type="nonrobust").bse
     if hasattr(res, "t_test_pairwise"):
-        out["pairs"] = res.t_test_pairwise("C(stage)").result_frame["P>|z|"]
+        out["pairs"] = res.t_test_pairwise("C(stage)").result_frame.iloc[:, 3]  # the p-values
     if hasattr(res, "varying_tests"):
         out["cumulative"], out["tests"] = res.cumulative_params([0.5, 1]), res.varying_tests
     if name == "varying":

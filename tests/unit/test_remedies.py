@@ -316,6 +316,8 @@ REMEDIES = [
     (lambda: FASTSelector(2).fit_transform(X[::-1], y), r"X\.loc\[y\.index\]", lambda: FASTSelector(2).fit_transform(X[::-1].loc[y.index], y)),
     (lambda: PenalizedLinYing(0.1).fit(X, y).predict_survival_function(X)[0](99), "within that", lambda: PenalizedLinYing(0.1).fit(X, y).predict_survival_function(X)[0](t.max())),
     (lambda: model().fit_path(keep=2 * X[["g0"]]), "pass their names", lambda: model().fit_regularized(alpha=0.1, keep=["g0"])),
+    (lambda: limited("linying.small_sample._WIDEST_WITHOUT_ROWS", 3, lambda: removed(model().fit(small_sample=True))).t_test("g0 = g1"), "before remove_data", lambda: model().fit(small_sample=True).t_test("g0 = g1").pvalue),
+    (lambda: limited("linying.check_results._MOST_REMEMBERED", 0, lambda: removed(fit())).check().plot("g0"), "plot before remove_data", lambda: drawn(fit().check().plot)),
 ]
 # fmt: on
 ERRORS = (ValueError, TypeError, AttributeError, MissingDataError)

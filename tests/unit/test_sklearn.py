@@ -111,7 +111,8 @@ def test_curves_in_scikit_survivals_form():
     expected = last.predict_survival(reduced, times).to_numpy()
     curves = pipeline.predict_survival_function(X)
     assert_allclose([curve(times) for curve in curves], expected)
-    assert_allclose(pipeline.predict_cumulative_hazard_function(X)[4](1), -np.log(expected[4, 2]))
+    cumulative = last.results_.predict(reduced, "cumhaz", [1]).iloc[4]
+    assert_allclose(pipeline.predict_cumulative_hazard_function(X)[4](1), cumulative)
     assert_allclose(last.predict_survival_function(reduced, return_array=True)[4], curves[4].y)
     assert_array_equal(curves[4].x, last.unique_times_)
     scorer = as_integrated_brier_score_scorer(pipeline, times=times).fit(X, Y)

@@ -129,3 +129,9 @@ def test_rng_draws_the_folds():
     assert not folds(rng=1).equals(folds(rng=2))
     alphas = [fast_isis(Y, GENES, k=6, tune="cv", rng=seed).alpha for seed in (1, 1, 2)]
     assert alphas[0] == alphas[1] == fast_isis(Y, GENES, k=6, tune=CV(rng=1)).alpha != alphas[2]
+
+
+def test_a_product_can_be_kept_by_its_name(entry):
+    data = {**TABLE, "Surv": Y, "genes": GENES}
+    by_name = entry("Surv ~ genes + age:g30", data | {"g30": GENES["g9"]}, keep=["age:g30"])
+    assert_same(by_name, entry(Y, GENES, keep=(TABLE["age"] * GENES["g9"]).to_frame("age:g30")))

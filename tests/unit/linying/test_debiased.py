@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from statsmodels.iolib.summary2 import summary_col
 
 from statsmodels_fast import DataWarning, LinYingHazards, Surv, fast_isis
+from statsmodels_fast.linying import debiased
 
 from ...literal import Literal
 from ...synthetic import VARIANTS, make
@@ -17,32 +18,81 @@ GROUPS = np.arange(200) // 2
 COVARIANCES = [("nonrobust", None), ("robust", None), ("cluster", GROUPS)]
 
 
+@pytest.fixture
+def added(monkeypatch):
+    """The columns that each effect is fitted beside, other than features."""
+    seen, adjusted = [], debiased._adjusted
+
+    def watched(scan, columns, others, curves, labels):
+        seen.append(curves)
+        return adjusted(scan, columns, others, curves, labels)
+
+    monkeypatch.setattr(debiased, "_adjusted", watched)
+    return seen
+
+
 @pytest.mark.parametrize("variant", VARIANTS.values(), ids=VARIANTS)
 @pytest.mark.parametrize(("cov_type", "groups"), COVARIANCES, ids=lambda value: str(value)[:7])
-def test_with_few_features_it_is_the_plain_fit(variant, cov_type, groups):
-    model = make(0, n=200, p=8, **variant).model()
-    plain, res = (
-        model.fit(cov_type, groups=groups),
-        model.fit_debiased([5, 0], cov_type, groups=groups),
+def test_with_few_features_it_is_the_plain_fit_of_all_and_some_curves(
+    variant, cov_type, groups, added
+):
+    data = make(0, n=200, p=8, **variant)
+    res = data.model().fit_debiased([5], cov_type, groups=groups)
+    plain = data.but(X=np.c_[data.X, added[0]]).model().fit(cov_type, groups=groups)
+    assert_allclose([res.params[5], res.bse[5]], [plain.params[5], plain.bse[5]], 1e-8)
+    assert res.controls[5] == [0, 1, 2, 3, 4, 6, 7]
+
+
+def test_a_feature_by_itself_has_its_plain_fit():
+    model = make(0, p=1).model()
+    assert_allclose(model.fit_debiased([0]).conf_int(), model.fit().conf_int())
+
+
+def test_the_curves_leave_a_terms_own_products_alone(frame, added):
+    model = smf.linying("Surv ~ site * age", frame)
+    assert_allclose(model.fit_debiased(["site:age"]).params, model.fit().params.iloc[-1:])
+    assert not added[0].size
+
+
+@pytest.mark.parametrize("bend", [np.exp, lambda z: 0.3 + z**2], ids=["proportional", "U-shaped"])
+def test_a_confounder_need_not_act_additively(bend):
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=20_000)
+    exposed = rng.random(len(z)) < 1 / (1 + np.exp(2 - 1.5 * z))
+    death = rng.exponential(10 / bend(z))
+    model = LinYingHazards(Surv(np.minimum(death, 4), death < 4), np.c_[exposed, z])
+    assert abs(model.fit("robust").tvalues[0]) > 6
+    assert abs(model.fit_debiased([0], "robust").tvalues[0]) < 3
+
+
+def test_many_weak_neighbours_are_adjusted_for_and_reported():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(3000, 1)) + 3 * rng.normal(size=(3000, 3000))
+    X[:, 1000:] = rng.normal(size=(3000, 2000))
+    hazard = np.maximum(1 + 0.25 * X[:, 1:1000].mean(axis=1), 0.05)
+    many, none = (
+        LinYingHazards(Surv(rng.exponential(1 / h, 3000), np.ones(3000)), X).fit_debiased([0])
+        for h in (hazard, 1)
     )
-    assert_allclose(res.params, plain.params[[5, 0]], 1e-10)
-    assert_allclose(res.cov_params(), plain.cov_params()[np.ix_([5, 0], [5, 0])], 1e-9)
-    assert res.wald_pvalue == pytest.approx(plain.wald_test(np.eye(8)[[5, 0]]).pvalue)
-    assert res.controls[5] == [1, 2, 3, 4, 6, 7]
+    assert abs(many.tvalues[0]) < 3
+    assert "matter a little each" in many.summary().extra_txt
+    assert "matter a little each" not in none.summary().extra_txt
 
 
 @pytest.mark.parametrize("variant", VARIANTS.values(), ids=VARIANTS)
-def test_each_effect_is_the_literal_fit_beside_its_controls(variant):
-    data = make(0, n=200, p=400, **variant)
-    res, directions = data.model().fit_debiased([7, 0], keep=[399]), np.zeros((400, 2))
+def test_each_effect_is_the_literal_fit_beside_its_controls(variant, added):
+    data, directions = make(0, n=200, p=400, **variant), []
+    res = data.model().fit_debiased([7, 0], keep=[399])
     for place, feature in enumerate([7, 0]):
-        columns = [7, 0, *res.controls[feature]]
-        assert 399 in columns
-        sums = Literal(data.but(X=data.X[:, columns]))
+        assert 399 in res.controls[feature]
+        X = np.c_[
+            data.X[:, [7, 0, *res.controls[feature]]], added[place][:, added[place].any(axis=0)]
+        ]
+        sums = Literal(data.but(X=X))
         assert res.params[feature] == pytest.approx(sums.beta[place], 1e-9)
-        directions[columns, place] = np.linalg.inv(sums.D)[place]
+        directions.append(X @ np.linalg.inv(sums.D)[place])
     assert res.controls[7] != res.controls[0]
-    assert_allclose(res.cov_params(), Literal(data.but(X=data.X @ directions)).B, 1e-9)
+    assert_allclose(res.cov_params(), Literal(data.but(X=np.transpose(directions))).B, 1e-9)
 
 
 def confounded(n=600, p=800):
@@ -108,7 +158,7 @@ def test_units_and_threads_change_nothing():
 def test_collinear_and_constant_controls_do_no_harm():
     data = make(0, n=200, p=5)
     padded = data.but(X=np.c_[data.X, data.X[:, 1] - data.X[:, 2], np.ones(200)]).model()
-    assert_allclose(padded.fit_debiased([0]).bse, data.model().fit().bse[0], 1e-9)
+    assert_allclose(padded.fit_debiased([0]).bse, data.model().fit_debiased([0]).bse, 1e-9)
     with pytest.raises(ValueError, match="is constant"):
         padded.fit_debiased([6])
     with pytest.raises(ValueError, match="told apart from that of 2, 5"):

@@ -142,7 +142,8 @@ def test_survival_is_the_running_minimum_of_the_raw_curve(variant, times):
     expected = raw.cummin(axis=1).clip(upper=1)
     got = res.predict(rows, "survival", times, strata=stratum)
     assert_allclose(got[times or grid], expected[times or grid], 1e-10)
-    assert_allclose(np.exp(-res.predict(rows, "cumhaz", times, strata=stratum)), got)
+    if "ties" not in variant:
+        assert_allclose(np.exp(-res.predict(rows, "cumhaz", times, strata=stratum)), got)
 
 
 def test_nothing_is_extrapolated_past_follow_up():

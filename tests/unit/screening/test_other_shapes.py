@@ -129,12 +129,11 @@ def test_a_spline_reads_gaps_and_rows_of_weight_zero_as_any_screen(store, width)
     data, used = make(0, n=150, p=width + 2), np.arange(150) % 7 > 0
     covariates, X = data.X[:, :2], data.X[:, 2:].astype(np.float32)
     X[5:9, 3], X[~used] = np.nan, np.inf
-    filled = X[used].astype(float)
-    filled[:, 3] = np.nan_to_num(filled[:, 3], nan=np.nanmean(filled[:, 3]))
     sis = fast_sis(
         data.surv, store(X), adjust=covariates, weights=1 * used, impute="mean", spline_df=4
     )
-    plain = fast_sis(data.surv[used], filled, adjust=covariates[used], spline_df=4)
+    rest = data.surv[used], X[used].astype(float)
+    plain = fast_sis(*rest, adjust=covariates[used], impute="mean", spline_df=4)
     assert_allclose(sis.table[["score", "pvalue"]], plain.table[["score", "pvalue"]], 1e-7)
 
 

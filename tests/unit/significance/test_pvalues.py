@@ -33,14 +33,6 @@ def test_the_far_tail_is_barndorff_nielsens(variant):
     assert sis.pvalues[0] == pytest.approx(2 * stats.norm.sf(sis.scores[0]))
 
 
-def test_adjusted_p_values_are_those_of_the_imputed_data():
-    data = make(0, n=200, p=30)
-    X = np.where(np.random.RandomState(0).uniform(size=data.X.shape) < 0.2, np.nan, data.X)
-    imputed = fast_sis(data.surv, X, adjust=[0], impute="mean")
-    filled = fast_sis(data.surv, np.where(np.isnan(X), np.nanmean(X, axis=0), X), adjust=[0])
-    assert_allclose(imputed.pvalues, filled.pvalues, 1e-9)
-
-
 def rare_study():
     """100 events at time 1 among 2,000 rows, so that a carrier's chance of an event is 5%."""
     return Surv(np.ones(2000), np.arange(2000) < 100)

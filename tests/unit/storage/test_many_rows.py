@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from statsmodels_fast import CV, DataWarning, LinYingHazards, fast_interactions, fast_isis, fast_sis
+from statsmodels_fast.analysis import Analysis
 from statsmodels_fast.penalized import problem
 from statsmodels_fast.screening import interactions
 from statsmodels_fast.significance import saddlepoint
@@ -35,7 +36,8 @@ class TestCarriers:
 
     @pytest.mark.slow
     @pytest.mark.parametrize("dtype", [np.int8, np.float32])
-    def test_their_sums_are_the_literal_ones(self, variant, dtype):
+    def test_their_sums_are_the_literal_ones(self, variant, dtype, monkeypatch):
+        monkeypatch.setattr(Analysis, "filler", None)  # With strata too, gaps take the mean.
         data = make(0, n=300, **variant)
         stored, X = genotypes(data, dtype)
         assert blocks.Reading().block(stored)._has_few_carriers

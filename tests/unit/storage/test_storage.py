@@ -144,8 +144,9 @@ def test_the_dense_answer(store, form, variant):
     if variant == "all" and "int8" not in form:
         X, options = with_gaps(X), {"impute": "mean"}
         means = np.nansum(X.T * data.weights, axis=1) / (data.weights @ ~np.isnan(X))
-        filled = fast_sis(data.surv, np.where(np.isnan(X), means, X), **data.sides)
-        assert_allclose(fast_sis(data.surv, X, **options, **data.sides).scores, filled.scores, 1e-9)
+        filled = fast_sis(data.surv, np.where(np.isnan(X), means, X), weights=data.weights)
+        imputed = fast_sis(data.surv, X, weights=data.weights, **options)
+        assert_allclose(imputed.scores, filled.scores, 1e-9)
     for got, expected in zip(
         answers(data, store(form, X), **options), answers(data, X, **options), strict=True
     ):
