@@ -10,7 +10,6 @@ import sys
 import warnings
 from contextlib import suppress
 from functools import cache, partial
-from multiprocessing import Pool
 
 import numpy as np
 import pandas as pd
@@ -29,7 +28,7 @@ from statsmodels_fast import (
 )
 
 from .inference import generator
-from .timing import heading, medians, row, show
+from .timing import heading, in_parallel, medians, row, show
 
 
 def censored(death, dropout, entry=None):
@@ -193,12 +192,7 @@ def share(values):
     return f"{100 * values.mean():.1f} ± {error:.1f}" if len(values) else ""
 
 
-def in_parallel(job, runs):
-    with Pool(initializer=warnings.simplefilter, initargs=("ignore", DataWarning)) as pool:
-        return np.array(pool.map(job, range(runs)), float).T
-
-
-def fits(runs=1000):
+def fits(runs=600):
     heading("Design", "Plain misses", "Check fails", "Of the misses", "Remedy misses", "Width")
     for check, designs in FITS.items():
         for name in designs:
@@ -225,7 +219,7 @@ def judge_bands(name, run):
     return found
 
 
-def bands(runs=300):
+def bands(runs=200):
     heading("Design", "Band misses", "Test rejects", "Corrected band", "Corrected test")
     for name in BANDS:
         row(name, *map(share, in_parallel(partial(judge_bands, name), runs)))
@@ -297,7 +291,7 @@ def judge_gaps(design, run):
     return *levels, len(isis.selected) > 0, len(split.selected) > 0
 
 
-def gaps(runs=100):
+def gaps(runs=80):
     heading(
         "Design", "Filled by hand", 'impute="mean"', "fast_isis selects", "multi_split confirms"
     )
@@ -324,7 +318,7 @@ def judge_follow_up(design, run):
     return [follow_up_level(design, generator(design, run))]
 
 
-def follow_up(runs=100):
+def follow_up(runs=60):
     heading("Design", "% below 0.01")
     for design in FOLLOW_UP:
         row(design, share(in_parallel(partial(judge_follow_up, design), runs)[0]))

@@ -13,7 +13,7 @@ from scipy import signal, special
 from statsmodels_fast import LinYingHazards, Surv, multi_split, simulate
 
 from .real_studies import load
-from .timing import heading, row
+from .timing import heading, in_parallel, row
 
 SEED = 2026
 TRUE, NULL = [0, 2, 40, 60], [1, 3, 41, 500]  # The first three null ones are neighbours.
@@ -54,29 +54,48 @@ def additive(design, p, rng, rows=400):
     return Surv(np.minimum(death, dropout), death <= dropout), np.c_[X, treated]
 
 
-def debiased(runs=600):
+def judge_debiased(design, p, run):
+    """For three features: whether the interval covers, its width, and whether it is doubted."""
+    y, X = additive(design, p, generator(design, p, run))
+    model, j, found = LinYingHazards(y, X), run % 4, []
+    for feature, truth in ((NULL[j], 0), (TRUE[j], EFFECTS[j]), (p, TREATMENT)):
+        res = model.fit_debiased([feature], n_jobs=1)
+        ((lower, upper),) = res.conf_int().to_numpy()
+        columns = list(dict.fromkeys([feature, *TRUE, p]))
+        oracle = np.diff(LinYingHazards(y, X[:, columns]).fit().conf_int()[0])
+        found += [lower <= truth <= upper, (upper - lower) / oracle.item(), bool(res._doubtful)]
+    return found
+
+
+def judge_hub(run):
+    """A null gene of DLBCL, whose 100 closest neighbours each matter a little."""
+    rng, X = generator("hub", run), lymphoma()[1]
+    correlations = X.T @ X[:, (gene := rng.integers(X.shape[1]))]
+    closest = np.argsort(-np.abs(correlations))[1:101]
+    index = X[:, closest] @ np.sign(correlations[closest])
+    death = rng.exponential(1 / np.maximum(1.3 + 0.5 * index / index.std(), 0.02))
+    y = Surv(np.minimum(death, dropout := rng.uniform(0, 3, len(X))), death <= dropout)
+    res = LinYingHazards(y, X).fit_debiased([gene], n_jobs=1)
+    return res.pvalues.item() >= 0.05, bool(res._doubtful)
+
+
+def debiased(runs=400):
     """Each study names three features, one at a time. Widths are relative to the true model's."""
-    heading("Features", "Null", "True", "Treatment", "Width")
-    cells = [(d, p) for d in ("independent", "autoregressive", "blocks") for p in (1000, 10_000)]
+    heading("Features", "Null", "True", "Treatment", "Width", "Doubted")
     for design, p in [
-        *cells,
-        ("DLBCL genes", 1000),
+        ("independent", 1000),
+        ("independent", 10_000),
+        ("autoregressive", 1000),
+        ("blocks", 1000),
         ("DLBCL genes", 7399),
         ("dense confounding", 1000),
     ]:
-        rng, hits, widths = generator(design, p), [], []
-        for run in range(runs):
-            y, X = additive(design, p, rng)
-            model, j = LinYingHazards(y, X), run % 4
-            for feature, truth in ((NULL[j], 0), (TRUE[j], EFFECTS[j]), (p, TREATMENT)):
-                ((lower, upper),) = model.fit_debiased([feature], n_jobs=1).conf_int().to_numpy()
-                columns = list(dict.fromkeys([feature, *TRUE, p]))
-                oracle = np.diff(LinYingHazards(y, X[:, columns]).fit().conf_int()[0])
-                hits.append(lower <= truth <= upper)
-                widths.append((upper - lower) / oracle.item())
-        covered, wider = (np.reshape(x, (runs, 3)).mean(axis=0) for x in (hits, widths))
-        shares = [f"{share:.3f}" for share in covered]
-        row(f"{design}, {len(X)} x {p:,}", *shares, ", ".join(f"{x:.2f}" for x in wider))
+        found = in_parallel(partial(judge_debiased, design, p), runs).mean(axis=1)
+        covered, wider, doubted = found.reshape(3, 3).T
+        shares, widths = [f"{x:.3f}" for x in covered], ", ".join(f"{x:.2f}" for x in wider)
+        row(f"{design}, {p:,}", *shares, widths, f"{doubted.mean():.3f}")
+    covered, doubted = in_parallel(judge_hub, runs).mean(axis=1)
+    row("DLBCL genes, 100 weak neighbours", f"{covered:.3f}", "", "", "", f"{doubted:.3f}")
 
 
 def table_3(case, link, rng):

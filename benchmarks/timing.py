@@ -4,11 +4,14 @@ import os
 import platform
 import statistics
 import time
+import warnings
+from multiprocessing import Pool
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
+from statsmodels_fast import DataWarning
 from tests.parity import bridge
 
 # OpenBLAS's threads spin for a while after a call, and would slow whatever is timed next.
@@ -61,3 +64,14 @@ def describe_machine():
     )
     if bridge.session():
         print(f"R {bridge.r_version()} with {bridge.session().r('sessionInfo()$BLAS')[0]}")
+
+
+def _quietly():
+    warnings.simplefilter("ignore", DataWarning)
+    threadpool_limits(1)
+
+
+def in_parallel(job, runs):
+    """A simulation's results: a row for each number that a run gives, and a column for each run."""
+    with Pool(initializer=_quietly) as pool:
+        return np.array(pool.map(job, range(runs)), float).T

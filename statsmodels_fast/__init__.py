@@ -6,7 +6,8 @@ Importing this package adds ``linying`` to ``statsmodels.formula.api``.
 import statsmodels.formula.api as _smf
 
 from . import simulate
-from .inputs.genotypes import Genotypes, open_genotypes
+from .inputs.genotype_sets import open_genotypes
+from .inputs.genotypes import Genotypes
 from .inputs.surv import Surv
 from .linying.check_results import CheckResults
 from .linying.constancy import ConstancyResults

@@ -9,11 +9,13 @@ import pandas as pd
 
 from .extras import require
 from .inputs.arrays import study_from_arrays
-from .inputs.containers import row_ids
+from .inputs.genotypes import GenotypeArray, Genotypes
+from .inputs.ids import row_ids
 from .inputs.matrix import as_matrix
 from .inputs.rows import Rows
+from .inputs.variants import match_variants
 from .linying.model import LinYingHazards
-from .numerics.arrays import Bools, Floats
+from .numerics.arrays import Bools, Floats, Ints
 from .prediction.hazard import FittedHazard, Subjects
 from .screening.sis import fast_sis
 from .selection.signature import fast_signature
@@ -23,7 +25,12 @@ require("sklearn", "sklearn")
 
 from sklearn.base import BaseEstimator  # noqa: E402
 from sklearn.feature_selection import SelectorMixin  # noqa: E402
-from sklearn.utils.validation import check_array, check_is_fitted, validate_data  # noqa: E402
+from sklearn.utils.validation import (  # noqa: E402
+    check_array,
+    check_is_fitted,
+    check_random_state,
+    validate_data,
+)
 
 __all__ = ["FASTSelector", "FASTSignature", "PenalizedLinYing", "PredictedCurve"]
 
@@ -47,6 +54,11 @@ class _SurvivalEstimator(BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({"impute": None} | state)  # An older pickle may lack it.
+
+
+def _rng(random_state: Any) -> Any:
+    """In scikit-learn, None means NumPy's global state, which ``np.random.seed`` sets."""
+    return check_random_state(None).randint(2**31) if random_state is None else random_state
 
 
 def _check_array(X: Any, fitting: bool) -> None:
@@ -154,7 +166,8 @@ class FASTSelector(SelectorMixin, _SurvivalEstimator):
         """
         selected = self.fit(X, y, **fit_params).transform(X)
         # `fit` lines rows up by ID, but the next step of a pipeline may get none.
-        ids = as_matrix(X, "X").index if row_ids(selected) is None else None
+        has_ids = row_ids(selected) is not None or getattr(selected, "samples", None) is not None
+        ids = None if has_ids else as_matrix(X, "X").index
         for other in map(row_ids, (y, *fit_params.values())) if ids is not None else ():
             if (
                 other is not None
@@ -165,6 +178,25 @@ class FASTSelector(SelectorMixin, _SurvivalEstimator):
                     "by position. Put them in one order, as with X.loc[y.index]."
                 )
         return selected
+
+    def transform(self, X: Any) -> Any:
+        """Keep the selected features.
+
+        Parameters
+        ----------
+        X : matrix
+            Genotypes keep their identity, and their variants are found by position and alleles.
+
+        Returns
+        -------
+        matrix
+        """
+        if not isinstance(X, Genotypes | GenotypeArray) or X.samples is None:
+            return super().transform(X)
+        selected: Ints = np.flatnonzero(self._get_support_mask())
+        if (variants := self.results_._variants) is not None:
+            selected, _ = match_variants(X.variants, variants.drop(columns="column"), selected)
+        return X[:, selected]
 
     def _get_support_mask(self) -> Bools:
         check_is_fitted(self)
@@ -328,7 +360,7 @@ class PenalizedLinYing(_RiskModel):
         """
         self._check_training(X, y)
         options = self.get_params(deep=False)
-        options["rng"] = options.pop("random_state")
+        options["rng"] = _rng(options.pop("random_state"))
         model = LinYingHazards(y, X, weights=sample_weight, impute=options.pop("impute"))
         self.results_ = model.fit_regularized(**options)
         self.coef_, self.alpha_ = self.results_.params.to_numpy(), self.results_.alpha
@@ -389,7 +421,7 @@ class FASTSignature(_RiskModel):
         """
         self._check_training(X, y)
         options = self.get_params(deep=False)
-        options["rng"] = options.pop("random_state")
+        options["rng"] = _rng(options.pop("random_state"))
         # As a list it can only mean labels. A frame of covariates would not be split with X.
         options["keep"] = list(self.keep) if pd.api.types.is_list_like(self.keep) else self.keep
         self.results_ = fast_signature(y, X, weights=sample_weight, **options)

@@ -25,7 +25,11 @@ class Literal:
             tie_factor = (w.sum() - w @ failing) / (w.sum() - 1) if w @ failing > 1 else 1.0
             self.V += tie_factor * (w @ failing) / w.sum() * centred.T @ (w[:, None] * centred)
             self.mean_tie_factor += tie_factor * (w @ failing) / (self.w @ self.status)
-        self.spread = np.sqrt(np.diag(np.atleast_2d(np.cov(self.X.T, aweights=self.w, ddof=0))))
+        self.within = np.array(self.X, float)  # less its stratum's mean
+        for label in np.unique(self.strata[self.w > 0]):
+            rows = self.strata == label
+            self.within[rows] -= np.average(self.X[rows], axis=0, weights=self.w[rows])
+        self.spread = np.sqrt(np.average(self.within**2, axis=0, weights=self.w))
 
     @property
     def beta(self):

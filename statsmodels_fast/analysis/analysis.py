@@ -13,6 +13,7 @@ import pandas as pd
 from ..inputs import options
 from ..inputs.design import BlockTerm
 from ..inputs.study import Study
+from ..inputs.variants import TWO_COPIES, ploidies
 from ..messages import count, some, warn
 from ..numerics.arrays import Bools, Floats, Ints
 from ..report.headings import RECURRENT, SAMPLED
@@ -194,6 +195,14 @@ class Analysis:
             if left < len(self.labels) and (table := getattr(term, "variants", None)) is not None
         ]
         return pd.concat(tables) if len(tables) > 1 else next(iter(tables), None)
+
+    def ploidies(self) -> Ints | None:
+        """For every column, who has how many copies of it; None if there are no variants."""
+        if self.variants is None:
+            return None
+        found = np.full(self.study.features.width, TWO_COPIES, np.int8)
+        found[self.variants["column"]] = ploidies(self.variants)
+        return found
 
 
 def default_size(n: int, divisor: float = 1.0) -> int:

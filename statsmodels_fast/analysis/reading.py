@@ -62,6 +62,8 @@ def _read_study(
     endog, exog, subset, missing = (arguments[n] for n in ("endog", "exog", "subset", "missing"))
     data = {name: arguments[name] for name in _DATA_OPTIONS}
     if isinstance(endog, str):
+        if isinstance(folds := arguments.get("folds"), str) and folds != "loo":
+            data["folds"] = folds  # so that a dot does not take that column for a feature
         return study_from_formula(
             endog, exog, scope, covariates=covariates, subset=subset, missing=missing, **data
         )

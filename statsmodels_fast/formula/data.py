@@ -12,7 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..inputs.containers import is_anndata, row_ids, to_pandas, unpack
+from ..inputs.containers import is_anndata, to_pandas, unpack
+from ..inputs.ids import row_ids
 from ..inputs.matrix import Matrix, as_matrix, frame_matrix, is_matrix
 from ..messages import quote, some
 from ..numerics.arrays import as_slice

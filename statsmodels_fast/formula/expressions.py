@@ -5,12 +5,15 @@ from __future__ import annotations
 import ast
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
+from functools import reduce
+from operator import and_, or_
 from types import CodeType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..numerics.arrays import Bools
 from .parsing import names_used, variable_of
 
 # Functions and methods that are about missing values.
@@ -33,17 +36,20 @@ def _words_in(code: CodeType) -> Iterator[str]:
         yield from _words_in(inner) if isinstance(inner, CodeType) else ()
 
 
-def exposed_columns(
-    code: str, variables: Mapping[Any, Any], constants: Mapping[str, Any]
-) -> list[str]:
-    """The code of each column whose missing values must make the term missing.
+def find_gaps(
+    code: str,
+    variables: Mapping[Any, Any],
+    constants: Mapping[str, Any],
+    evaluate: Callable[[str], Any],
+    nobs: int,
+) -> Bools:
+    """The rows in which a missing value must make the term missing.
 
-    A comparison or a cast turns NaN into an ordinary value. So that is every column that the term
-    reads, except those that it passes to something like ``fillna``, and those that ``where`` only
-    chooses between.
+    A comparison or a cast turns NaN into an ordinary value. So a gap in any column that the term
+    reads counts, with three exceptions. A column may be passed to something like ``fillna``.
+    ``where`` may choose another value. And as in R, ``False & missing`` is false, and
+    ``True | missing`` is true.
     """
-    read: dict[str, None] = {}
-    handled: set[str] = set()
 
     def handles_gaps(call: ast.Call) -> bool:
         own = getattr(constants.get(_callee(call)), "__code__", None)
@@ -59,19 +65,66 @@ def exposed_columns(
             return isinstance(table, pd.DataFrame) and isinstance(key, str | int) and key in table
         return variable_of(node) in variables
 
-    def visit(node: ast.AST, covered: bool) -> None:
-        if is_column(node):
-            handled.add(ast.unparse(node)) if covered else read.setdefault(ast.unparse(node))
-            return
-        is_call = isinstance(node, ast.Call)
-        covered |= is_call and handles_gaps(node)  # type: ignore[arg-type]
-        choices = node.args[1:] if is_call and _callee(node) == "where" else []  # type: ignore[attr-defined]
-        for child in ast.iter_child_nodes(node):
-            if not (child in choices and is_column(child)):
-                visit(child, covered)
+    tree, none = ast.parse(code, mode="eval"), np.zeros(nobs, bool)
+    handlers = [
+        node for node in ast.walk(tree) if isinstance(node, ast.Call) and handles_gaps(node)
+    ]
+    handled = {ast.unparse(node) for call in handlers for node in _columns_in(call, is_column)}
 
-    visit(ast.parse(code, mode="eval"), False)
-    return [column for column in read if column not in handled]
+    def equals(node: ast.AST, truth: bool) -> Bools:
+        """The rows in which a condition is known to be true, or known to be false."""
+        try:
+            value = pd.Series(evaluate(ast.unparse(node))).astype("boolean")
+        except Exception:  # It is no condition, or it needs its context.
+            return none
+        return (
+            (value == truth).to_numpy(bool, na_value=False) & ~gaps(node)
+            if len(value) == nobs
+            else none
+        )
+
+    def gaps(node: ast.AST) -> Bools:
+        if is_column(node):
+            column = None if ast.unparse(node) in handled else evaluate(ast.unparse(node))
+            return any_missing(column) if isinstance(column, pd.Series | pd.DataFrame) else none
+        if isinstance(node, ast.Call) and _callee(node) == "where" and len(node.args) == 3:
+            # A column that is only chosen brings its own gaps along.
+            condition, *choices = node.args
+            found = [none if is_column(choice) else gaps(choice) for choice in choices]
+            unused = [equals(condition, truth) for truth in (False, True)]
+            return gaps(condition) | (found[0] & ~unused[0]) | (found[1] & ~unused[1])
+        choices = node.args[1:] if isinstance(node, ast.Call) and _callee(node) == "where" else []
+        children = [c for c in ast.iter_child_nodes(node) if not (c in choices and is_column(c))]
+        missing = reduce(or_, map(gaps, children), none)
+        truth, sides = _deciding(node)
+        return reduce(and_, (~equals(side, truth) for side in sides if missing.any()), missing)
+
+    return gaps(tree)
+
+
+def _columns_in(node: ast.AST, is_column: Callable[[ast.AST], bool]) -> Iterator[ast.AST]:
+    for child in ast.iter_child_nodes(node):
+        yield from [child] if is_column(child) else _columns_in(child, is_column)
+
+
+def _deciding(node: ast.AST) -> tuple[bool, list[ast.expr]]:
+    """For an and or an or: the value with which one side decides it alone, and the sides."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
+        return isinstance(node.op, ast.BitOr), [node.left, node.right]
+    if isinstance(node, ast.Call) and _callee(node) in ("logical_and", "logical_or"):
+        return _callee(node) == "logical_or", node.args
+    return False, []
+
+
+def any_missing(value: pd.Series | pd.DataFrame) -> Bools:
+    """The rows that have a gap. A nullable column may hold NaN too, which pandas does not count."""
+    if isinstance(value, pd.DataFrame):
+        if all(isinstance(dtype, np.dtype) for dtype in value.dtypes):
+            return value.isna().to_numpy().any(axis=1)
+        return np.any([any_missing(column) for _, column in value.items()], axis=0)
+    if getattr(value.dtype, "kind", None) == "f":
+        return np.isnan(value.to_numpy(np.float64, na_value=np.nan))
+    return value.isna().to_numpy()
 
 
 def freeze_summaries(

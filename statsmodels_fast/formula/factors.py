@@ -23,7 +23,7 @@ from ..numerics.arrays import Bools
 from ..saving import Saved
 from ..saving.foreign import Foreign, NotRestoredError
 from ..saving.plain import register
-from .expressions import exposed_columns, freeze_summaries, has_caret
+from .expressions import any_missing, find_gaps, freeze_summaries, has_caret
 from .levels import check_meant_as_factor, is_boolean, learn_levels
 from .parsing import COLUMN, display_name, name_in
 
@@ -39,10 +39,16 @@ class Categorised:
     levels: Any = None
 
 
+def _outcome(*columns: Any, **named: Any) -> Surv:
+    """`Surv`, which also takes R's way to write several causes: a factor as the status."""
+    plain = [column.data if isinstance(column, Categorised) else column for column in columns]
+    return Surv(*plain, **named)
+
+
 BUILTINS: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
     "C": Categorised,
-    "Surv": Surv,
+    "Surv": _outcome,
     "np": np,
     "Q": None,  # Both are bound to the variables at each evaluation.
     COLUMN: None,
@@ -142,9 +148,8 @@ class Factor(Saved, kind="factor"):
     def gaps(self, variables: Mapping[Any, Any], nobs: int) -> Bools:
         """The rows in which the term reads a missing value, and does not deal with it."""
         own = {name: variables[name] for name in self.variables}
-        columns = (self._run(code, own) for code in exposed_columns(self.code, own, self.constants))
-        masks = [_any_missing(c) for c in columns if isinstance(c, pd.Series | pd.DataFrame)]
-        return np.any([np.zeros(nobs, bool), *masks], axis=0)
+        run = partial(self._run, variables=own)
+        return np.array(find_gaps(self.code, own, self.constants, run, nobs))
 
     def _rows(self, variables: Mapping[Any, Any], mask: Bools) -> Mapping[Any, Any]:
         return variables if mask.all() else {n: variables[n][mask] for n in self.variables}
@@ -155,7 +160,7 @@ class Factor(Saved, kind="factor"):
         # A spline or a mean cannot be learnt yet, while other terms still have to drop rows.
         if not (self.code.isidentifier() or missing.all() or self._stateful().passes):
             value, _ = self._value(self._rows(variables, ~missing), int((~missing).sum()))
-            missing[~missing] = _any_missing(value)
+            missing[~missing] = any_missing(value)
         return missing
 
     def learn(self, variables: Mapping[Any, Any], nobs: int) -> Any:
@@ -276,8 +281,3 @@ class Factor(Saved, kind="factor"):
         return ValueError(
             f"Cannot evaluate the term {self.name}: {type(error).__name__}: {error}{hint}"
         )
-
-
-def _any_missing(value: Any) -> Bools:
-    missing = np.asarray(pd.isna(value))
-    return missing if missing.ndim == 1 else np.asarray(missing.any(axis=1))

@@ -8,6 +8,7 @@ from patsy.contrasts import Poly, Sum, Treatment, code_contrast_matrix
 
 from ..inputs.codes import report_missing_labels
 from ..inputs.columns import looks_numeric, refuse_text
+from ..inputs.study import MOST_DENSE_ELEMENTS, MOST_DENSE_FEATURES
 from ..messages import some
 
 # Text becomes a factor unasked only up to this many levels; beyond it is an ID or a number.
@@ -53,14 +54,24 @@ def learn_levels(
             f"The factor {name} has only the level {some(observed)} in the rows used. "
             "Leave it out of the formula."
         )
+    # Its contrasts alone would be a square matrix of that size.
+    if (
+        len(observed) > MOST_DENSE_FEATURES + 1
+        or len(value) * (len(observed) - 1) > MOST_DENSE_ELEMENTS
+    ):
+        raise ValueError(
+            f"The factor {name} has {len(observed):,} levels in {len(value):,} rows, and the limit "
+            f"is {MOST_DENSE_FEATURES:,} columns or {MOST_DENSE_ELEMENTS:,} values. Pass it as "
+            "strata= or groups=, or as a sparse block of indicators."
+        )
     if declared is None and isinstance(value.dtype, pd.CategoricalDtype):
         declared = value.cat.categories.tolist()
     if declared is None:
         declared = sorted(observed, key=lambda level: (isinstance(level, str), level))
     try:
         # A level that no row has would be a column of zeros.
-        declared = list(declared)
-        used = [place for place, level in enumerate(declared) if level in set(observed)]
+        declared, seen = list(declared), set(observed)
+        used = [place for place, level in enumerate(declared) if level in seen]
         levels = [declared[place] for place in used]
         contrast = _for_levels(contrast, declared, used)
         code_contrast_matrix(False, levels, contrast, default=Treatment)

@@ -199,7 +199,7 @@ class NewData:
                 f'{{"{term.name}": matrix, ...}}.'
             )
         if not is_matrix(value) and len(term.labels) > 1:
-            value = np.asarray(value)[None, :]
+            value = np.asanyarray(value)[None, :]
         matrix = as_matrix(value, str(term.name))
         if matrix.variants is not None and term.variants is not None:
             return matrix.counted_like(term.variants, wanted)

@@ -97,7 +97,8 @@ def study_from_formula(
     features = FeatureSource(parts, design.labels, len(sample.rows), imputing)
     strata_columns = tuple(resolved.side_columns.get("strata", ()))
     facts = Facts(resolved.outcome_name, formula, True, drop, strata_columns)
-    return finish_study(facts, design, sample, features, dropped), n_screened
+    read = {n: values[n] for factor in resolved.factors.values() for n in factor.variables}
+    return finish_study(facts, design, sample, features, dropped, _rows_of(read, keep)), n_screened
 
 
 def _incomplete_rows(name: str, matrix: Matrix, rows: Rows) -> Bools:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..inputs.columns import as_series, holds_numbers, is_numeric
-from ..inputs.containers import row_ids, to_pandas
+from ..inputs.containers import to_pandas
 from ..inputs.design import Design
+from ..inputs.ids import row_ids
 from ..inputs.matrix import Matrix, find_labels, is_matrix
 from ..messages import count, some
 from ..numerics.arrays import Ints

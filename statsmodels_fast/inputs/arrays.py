@@ -12,6 +12,7 @@ from ..storage.source import FeatureSource, Part
 from . import options
 from .codes import lone_codes, report_code
 from .design import BlockTerm, Design
+from .leaks import report_leaks
 from .matrix import Matrix, as_matrix, find_labels
 from .rows import Rows
 from .study import Facts, Sample, Study, incomplete_features, per_row, usable_rows
@@ -33,9 +34,15 @@ def block_term(name: Any, matrix: Matrix, numbered: bool) -> BlockTerm:
 
 
 def finish_study(
-    facts: Facts, design: Design, sample: Sample, features: FeatureSource, dropped: int
+    facts: Facts,
+    design: Design,
+    sample: Sample,
+    features: FeatureSource,
+    dropped: int,
+    variables: Mapping[Any, Any] | None = None,
 ) -> Study:
-    """Look the final rows over for codes such as -999, repeated subjects and sampling weights."""
+    """Look the final rows over for what is easily missed. `variables` are those that terms read."""
+    report_leaks(sample.surv, np.flatnonzero(~sample.weightless), features, variables or {})
     if features.in_memory and 0 < features.width * features.nobs <= _LOOKED_THROUGH:
         codes = lone_codes(features.to_array())
         for position in np.flatnonzero(codes)[:1]:

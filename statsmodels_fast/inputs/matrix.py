@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +15,8 @@ from ..numerics.arrays import Floats, Ints, as_slice
 from ..storage.source import FeatureSource, Part, Store
 from ..storage.stores import DaskStore, DiskStore, FrameStore, PlinkStore, SparseStore
 from .columns import as_series, holds_numbers, is_numeric, refuse_text
-from .containers import comes_from, row_ids, to_pandas, unpack
+from .containers import comes_from, to_pandas, unpack
+from .ids import row_ids
 from .variants import match_variants
 
 _SAMPLED = 1 << 18
@@ -76,10 +78,12 @@ def as_matrix(value: Any, name: str) -> Matrix:
     if isinstance(value, pd.DataFrame):
         matrix = frame_matrix(value, np.arange(value.shape[1]))
     else:
-        values, labels, ids, other_ids, variants = unpack(value)
+        values, labels, ids, other_ids, variants, males = unpack(value)
         matrix = _unlabelled(values, name)
         labels = matrix.labels if labels is None else labels
         matrix = Matrix(_with_marker(matrix.store), labels, ids, other_ids, variants)
+        if males is not None:
+            matrix.store.males = males
     if matrix.shape[1] == 0:
         raise ValueError(f"{name} has no columns. Give at least one feature.")
     return matrix
@@ -182,6 +186,17 @@ def _refuse_column(column: pd.Series) -> None:
     refuse_text(column, name, f" If it is not meant to be numeric, {advice}")
 
 
+def _printed_as(available: pd.Index, text: Any) -> Any:
+    """The label that a summary prints as some text, or else the text itself."""
+    if not isinstance(text, str) or available.inferred_type == "string":
+        return text
+    # As in statsmodels, a fit calls the columns of a plain array x1, x2 and on.
+    if isinstance(available, pd.RangeIndex) and (number := re.fullmatch(r"x([1-9]\d*)", text)):
+        return int(number[1]) - 1 if int(number[1]) - 1 in available else text
+    alike = [label for label in available if text in (str(label), f"column {label}")]
+    return alike[0] if len(alike) == 1 else text
+
+
 def find_labels(available: pd.Index, wanted: Any, name: str, hint: str = "") -> Ints:
     """The positions of the features that an option such as `keep` names."""
     labels = list(wanted) if pd.api.types.is_list_like(wanted) else [wanted]
@@ -189,6 +204,7 @@ def find_labels(available: pd.Index, wanted: Any, name: str, hint: str = "") -> 
         raise ValueError(f"{name} takes labels, not a mask. Pass columns[mask] instead.")
     found = []
     for label in labels:
+        label = label if label in available else _printed_as(available, label)
         if label not in available:
             raise ValueError(
                 f"{name} names {quote(label)}, which is not a feature. The features are "

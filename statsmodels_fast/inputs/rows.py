@@ -12,7 +12,8 @@ from ..messages import count, quote, some, warn
 from ..numerics.arrays import Bools, Ints
 from ..saving import Saved
 from .columns import as_series
-from .containers import comparable, row_ids, to_pandas
+from .containers import comes_from, to_pandas
+from .ids import comparable, counts_rows, row_ids
 
 
 @dataclass(frozen=True)
@@ -143,6 +144,10 @@ class Rows(Saved, kind="rows"):
     def _in_one_form(self, value: Any, name: str) -> tuple[pd.Index, pd.Index | None]:
         """These rows' IDs, and those of an input's that can be compared with them, if any."""
         own = row_ids(value) if self.has_ids else None
+        is_genotypes = self.has_ids and getattr(value, "variants", None) is not None
+        if is_genotypes and (own is None or own.nlevels != self.given.nlevels):
+            shared = self._shared_ids(value.other_ids)
+            own = own if shared is None else shared
         if own is not None and own.equals(self.given) and own.names == self.given.names:
             return self.given, own
         for other in getattr(value, "other_ids", ()) if self.has_ids else ():
@@ -157,6 +162,14 @@ class Rows(Saved, kind="rows"):
                     f"of {self.owner} is in another order. To match them, give both the same IDs."
                 )
         return (self.given, None) if own is None else comparable(self.given, own)
+
+    def _shared_ids(self, spellings: tuple[pd.Index, ...]) -> pd.Index | None:
+        """The spelling of some genotypes' IDs that names any of these rows."""
+        for ids in () if counts_rows(self.given) else spellings:
+            given, comparable_ids = comparable(self.given, ids)
+            if given.nlevels == comparable_ids.nlevels and given.isin(comparable_ids).any():
+                return ids
+        return None
 
     def _refuse_length(self, value: Any, name: str) -> NoReturn:
         self._refuse_transposed(value, name)
@@ -188,6 +201,10 @@ class Rows(Saved, kind="rows"):
             else "Index both by the same IDs (with set_index, index.astype(str) for numbers, or by "
             "trimming a suffix with index.str), or pass arrays to match rows by position."
         )
+        if shared and getattr(value, "variants", None) is not None:
+            remedy = "Keep the samples that have genotypes: data = data[genotypes.has(data)]."
+            if comes_from(value.store.values, "bed_reader"):
+                remedy = "Keep the samples that have genotypes: data[data.index.isin(bed.iid)]."
         raise ValueError(
             f"The row IDs differ: only {shared:,} of the {len(self.given):,} in {self.owner} are "
             f"among the {len(ids):,} in {name}. For example, {examples}. {remedy}"

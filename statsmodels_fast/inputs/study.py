@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import MissingDataError
 
-from ..messages import count, some
+from ..messages import count, some, warn
 from ..numerics.arrays import Bools, Floats, Ints, divide
 from ..saving import Saved
 from ..storage.source import FeatureSource
@@ -19,8 +19,9 @@ from ..survival.scan import filled, refuse_not_finite
 from ..survival.units import Units, are_whole
 from .codes import report_missing_labels
 from .columns import as_floats, as_series
-from .containers import row_ids, to_pandas
+from .containers import to_pandas
 from .design import Design
+from .ids import row_ids
 from .matrix import is_matrix
 from .rows import Rows
 from .subjects import repeated_ids
@@ -30,6 +31,7 @@ from .surv import Surv
 MOST_DENSE_FEATURES = 5_000
 MOST_DENSE_ELEMENTS = 500_000_000
 
+_MANY_UNKNOWN = 0.1
 _NO_DATA = (
     "This needs the data, which is gone after remove_data(); a saved penalised fit also leaves "
     "its wide model's data behind. Build the model from the data again."
@@ -194,7 +196,21 @@ def usable_rows(sample: Sample, missing: dict[str, Bools], drop: bool) -> Bools:
         raise MissingDataError(
             f"No row is complete: there are missing values in {listed}. Leave out the worst terms."
         )
+    _report_unknown_statuses(sample)
     return ~incomplete
+
+
+def _report_unknown_statuses(sample: Sample) -> None:
+    """A cause of death is missing for all who live, and dropping those keeps only the dead."""
+    surv, used = sample.surv, ~sample.weightless
+    unknown = int(np.sum(np.isnan(surv.status) & ~np.isnan(surv.time) & used))
+    censored = np.count_nonzero((surv.status == 0) & used)
+    if unknown > 1 and (unknown > censored / 2 or unknown > _MANY_UNKNOWN * used.sum()):
+        warn(
+            f"{count(unknown, 'row')} with a time are dropped for a missing status, and "
+            f"{censored:,} censored rows remain. If the status is a cause that only those with an "
+            "event have, the others are censored: fill it first, as with cause.fillna('none')."
+        )
 
 
 def incomplete_features(source: FeatureSource) -> Bools:

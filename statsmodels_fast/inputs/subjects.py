@@ -8,7 +8,7 @@ import pandas as pd
 from ..messages import warn
 from ..numerics.arrays import Floats
 from ..storage.source import FeatureSource
-from .containers import counts_rows
+from .ids import counts_rows
 from .rows import Rows
 from .surv import Surv
 

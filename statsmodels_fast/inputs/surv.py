@@ -13,7 +13,8 @@ from ..messages import count, some
 from ..numerics.arrays import Bools, Floats
 from ..saving import Saved
 from .columns import as_floats, as_series
-from .containers import row_ids, to_pandas
+from .containers import to_pandas
+from .ids import row_ids
 from .rows import Rows
 from .status import is_status, read_status
 

@@ -3,7 +3,8 @@
 import gc
 import hashlib
 from collections.abc import Callable
-from functools import partial, wraps
+from contextlib import suppress
+from functools import wraps
 from importlib import resources
 from typing import Any
 
@@ -14,6 +15,7 @@ _collecting = gc.isenabled()
 gc.disable()
 try:
     import numba
+    from numba.core.caching import FunctionCache
     from numba.core.registry import cpu_target
 
     cpu_target.target_context.refresh()  # the first call of any kernel would do this
@@ -36,6 +38,22 @@ _FINGERPRINT = _fingerprint()
 COMPILING = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 
 
+class _ForgivingCache(FunctionCache):
+    """The cache only saves time. So if it is full or damaged, the kernel is compiled again."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return super().load_overload(*arguments)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
+
+
 def kernel(function: Callable[..., Any], *, fastmath: Any = False) -> Callable[..., Any]:
     """Compile a function that releases the GIL, cached on disk where that is possible."""
     if not COMPILING:
@@ -43,11 +61,10 @@ def kernel(function: Callable[..., Any], *, fastmath: Any = False) -> Callable[.
     # Numba watches only the kernel's own file, yet constants and helpers from other files are
     # compiled in, and pip leaves the cache behind. Its files are named after the function.
     function.__qualname__ += f"_{_FINGERPRINT}"
-    compile_with = partial(numba.njit, nogil=True, error_model="numpy", fastmath=fastmath)
-    try:
-        return compile_with(cache=True)(function)
-    except RuntimeError:  # Numba found no folder that it can write to.
-        return compile_with()(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
+    with suppress(RuntimeError):  # Numba found no folder that it can write to.
+        compiled._cache = _ForgivingCache(function)
+    return compiled
 
 
 def _without_warnings(function: Callable[..., Any]) -> Callable[..., Any]:

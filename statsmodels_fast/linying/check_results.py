@@ -98,9 +98,7 @@ class CheckResults(Results, kind="checks"):
         self._hazard = None
 
     def _saved_state(self) -> dict[str, Any]:
-        bare = self.__copy__()
-        bare.remove_data()
-        return dict(vars(bare))
+        return dict(vars(self._without_data()))
 
     def summary(self) -> Summary:
         """Summarise each check by its worst term, and explain those that failed.

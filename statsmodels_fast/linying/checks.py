@@ -104,7 +104,7 @@ class _Effects:
                 f"{number(coef[j])} (p {_p(own[j])})"
                 for coef, own in ((self._params, self._z), (moved, z))
             )
-            return f"allowing for that moves {self._labels[j]} from {before} to about {after}"
+            return f"the effect of {self._labels[j]} should be about {after}, not {before}"
 
         finding = self._finding(
             c.CONFOUNDING,
@@ -121,7 +121,7 @@ class _Effects:
         study, sets = self._hazard.study, term_columns(self._hazard.study.design)
         terms = {j: term.name for term, places, _ in study.design.by_term() for j in places}
         whole = {j for own in sets if len(own) > 1 for j in own}  # A factor is named as a whole.
-        names = [terms[j] if j in whole else study.design.labels[[j]].tolist()[0] for j in columns]
+        names = [terms[j] if j in whole else self._labels[[j]].tolist()[0] for j in columns]
         is_counted = self._units.repeats_rows and study.facts.total_weight is not None
         cov_type = self._units.cov_type if self._units.is_robust or is_counted else "robust"
         where = ", on the model without varying()" if self._varies else ""
@@ -206,8 +206,8 @@ def _negative(hazard: FittedHazard) -> c.Finding:
         own = RiskSets(surv.time, surv.status == 1, surv.entry, risk.weights[rows])
         seen = 1 - kaplan_meier.survival(own).at(time)[0]
         note = (
-            f"The fitted hazard is negative for {share:.0%} of the rows. They are predicted next to "
-            f"no risk by time {time:.4g}, though {seen:.1%} of them had an event. For each "
+            f"The fitted hazard is negative for {share:.0%} of the rows. They are predicted next "
+            f"to no risk by time {time:.4g}, though {seen:.1%} of them had an event. For each "
             "patient's risk, use fast_signature."
         )
     skipped = f"Negative hazards were looked for in the {_MOST_STRATA} strata with most events."

@@ -136,7 +136,7 @@ def feature_controls(
         return float(max(total - fall, _DETERMINED * total) * per_row)
 
     metric = partial(scale_rows, shares)
-    regression = _Regression(scan, groups, metric, scan.variance, shares * column, noise, n_false)
+    regression = _Regression(scan, groups, metric, scan.within, shares * column, noise, n_false)
     return regression.select(given, barred, most)
 
 

@@ -12,7 +12,7 @@ from ..analysis.naming import as_list, is_wide, named_columns
 from ..messages import count, some, warn
 from ..numerics.arrays import Floats, Ints, divide
 from ..numerics.linalg import COLLINEAR, Cholesky, quadratic_form
-from ..saving import Saved
+from ..saving import SaveableResults
 from ..significance.terms import flexible_model, spline
 from ..significance.working_model import EVENTS_PER_COLUMN, WorkingModel
 from ..survival.martingales import apply_g, apply_h, null_residuals, score_residuals
@@ -164,7 +164,7 @@ def _adjusted(
     return direction, controls.basis @ (residuals @ controls.basis) + left @ (residuals @ direction)
 
 
-class DebiasedResults(Saved, CoefficientResults, kind="debiased fit"):
+class DebiasedResults(SaveableResults, CoefficientResults, kind="debiased fit"):
     """The effects of some named features, as `LinYingHazards.fit_debiased` returns them.
 
     It has the table and the tests of a plain fit. It holds no rows, and does not predict.

@@ -21,7 +21,7 @@ from ..inputs.study import MOST_DENSE_ELEMENTS, Study
 from ..numerics.arrays import Floats
 from ..penalized.penalties import as_penalty
 from ..penalized.problem import read_grid
-from ..penalized.tuning import seeded
+from ..penalized.tuning import seeded, with_named_folds
 from ..saving import Saved
 from ..storage.parallel import blas_threads, single_threaded_blas
 from ..survival.equations import WIDEST_FOR_THREADS, Equations
@@ -240,7 +240,12 @@ class LinYingHazards(Saved, Model, kind="model"):
 
     def _get_init_kwds(self) -> dict[str, Any]:
         design = self._study.design
-        keywords: dict[str, Any] = {"varying": list(design.varying)} if design.varying else {}
+        if design.varying:
+            raise ValueError(
+                "Mediation needs each effect to be one coefficient, and this model has varying "
+                "ones. Leave varying out."
+            )
+        keywords: dict[str, Any] = {}
         if self._study.facts.formula is not None:
             keywords["formula"] = LearntFormula.of(self._study)
         return keywords
@@ -495,7 +500,8 @@ class LinYingHazards(Saved, Model, kind="model"):
         study, workers = self._grouped(self._study, groups), options.workers(n_jobs, progress)
         analysis = Analysis.of(study, None, workers, keep)
         fit = PenalizedFit(self, analysis, penalty, grid, max_features, standardize)
-        return fit.at(seeded(alpha, rng), refit)
+        frame = getattr(self.data, "frame", None)
+        return fit.at(with_named_folds(seeded(alpha, rng), study.facts.formula, frame), refit)
 
 
 def _read_groups(groups: Any, cov_kwds: Any) -> Any:

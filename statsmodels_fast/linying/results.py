@@ -10,7 +10,7 @@ from statsmodels.base.model import LikelihoodResultsWrapper
 from ..inputs import options
 from ..inputs.study import Study
 from ..prediction.hazard import FittedHazard
-from ..saving import Saved
+from ..saving import SaveableResults
 from ..survival.bands import HazardVariance
 from .check_results import CheckResults
 from .constancy import ConstancyResults, resample_scores
@@ -139,7 +139,7 @@ class LinYingResults(SandwichResults, kind="fit"):
         return self.model._fit(cov_type, groups, self._selected_by, self._small is not None)
 
 
-class LinYingResultsWrapper(Saved, LikelihoodResultsWrapper, kind="labelled fit"):
+class LinYingResultsWrapper(SaveableResults, LikelihoodResultsWrapper, kind="labelled fit"):
     """Attaches labels to the arrays of `LinYingResults`."""
 
     _wrap_attrs: ClassVar[dict[str, str]] = {
@@ -153,6 +153,13 @@ class LinYingResultsWrapper(Saved, LikelihoodResultsWrapper, kind="labelled fit"
         """The covariance of the coefficients. statsmodels' options give a plain array."""
         cov = self._results.cov_params(*args, **options)
         return cov if args or options else self._results.model.data.wrap_output(cov, "cov")
+
+    def remove_data(self) -> None:
+        """Forget the rows, as `LinYingResults.remove_data` does."""
+        self._results.remove_data()
+
+    def _without_data(self) -> LinYingResultsWrapper:
+        return LinYingResultsWrapper(self._results._without_data())
 
     def _saved_state(self) -> dict[str, Any]:
         return {"_results": self._results}

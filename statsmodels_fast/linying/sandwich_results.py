@@ -13,7 +13,7 @@ from ..numerics.arrays import Floats
 from ..numerics.linalg import quadratic_form
 from ..prediction.hazard import FittedHazard, Subjects
 from ..prediction.results import PredictionMixin, PredictionResults
-from ..saving import Saved
+from ..saving import SaveableResults
 from ..storage.parallel import single_threaded_blas
 from ..survival.units import Units
 from .check_results import CheckResults
@@ -25,7 +25,7 @@ from .unpenalized import Sandwich
 Variances = Callable[[int, Floats, Floats], Floats]
 
 
-class SandwichResults(Saved, PredictionMixin, CoefficientResults):
+class SandwichResults(SaveableResults, PredictionMixin, CoefficientResults):
     """An unpenalised fit. `params` are its constant effects."""
 
     def __init__(
@@ -86,13 +86,12 @@ class SandwichResults(Saved, PredictionMixin, CoefficientResults):
 
     def _state_without_data(self) -> dict[str, Any]:
         """The parts of `_saved_state` that change when the rows go."""
-        if self._hazard.study.has_rows:
-            self.check().remove_data()
+        checks = self.check()._without_data() if self._hazard.study.has_rows else self._checks
         hazard = self._hazard.without_data()
         parts = {
             "hazard": hazard,
             "sandwich": self._sandwich.without_data(),
-            "checks": self._checks,
+            "checks": checks,
         }
         return {"model": self.model._from_study(hazard.study), **parts}
 

@@ -66,5 +66,5 @@ class SmallBands(Saved, kind="small bands"):
 
     def corrected(self, tests: EffectTests) -> EffectTests:
         """The tests with p-values that are larger in the same proportion."""
-        z = -special.ndtri(tests.pvalues / 2) * self.shrinkage
+        z = -special.ndtri(tests.pvalues / 2) * self.shrinkage / self.inflation
         return replace(tests, pvalues=2 * stats.t.sf(z, self.df))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
+from ..formula.data import FormulaData
 from ..inputs import options
 from ..inputs.study import Sample, read_labels
 from ..inputs.subjects import report_continued_rows
@@ -41,9 +42,10 @@ class CV:
 
     Parameters
     ----------
-    folds : int or array_like
-        The number of folds, or a fold label for each row. Random folds get about equally many
-        events, and keep the rows of one group together if ``groups`` was given.
+    folds : int, array_like or str
+        The number of folds, a fold label for each row, or the name of such a column in a formula's
+        data. Random folds get about equally many events, and keep the rows of one group together
+        if ``groups`` was given.
     repeats : int
         How many times to draw the folds.
     rng : int or numpy.random.Generator, optional
@@ -60,7 +62,7 @@ class CV:
     def __post_init__(self) -> None:
         options.whole_number(self.repeats, "repeats")
         options.choice(self.rule, "rule", ("min", "1se"))
-        if np.isscalar(self.folds):
+        if np.isscalar(self.folds) and not isinstance(self.folds, str):
             options.whole_number(self.folds, "folds", 2)
         elif self.repeats != 1:
             raise ValueError("Given folds cannot be repeated. Leave repeats out, or give a count.")
@@ -149,6 +151,25 @@ def seeded(rule: Any, rng: Any) -> Any:
     """A rule whose folds come from `rng`, if it draws folds and has no generator of its own."""
     rule = CV() if isinstance(rule, str) and rule == "cv" else rule
     return replace(rule, rng=rng) if isinstance(rule, CV) and rule.rng is None else rule
+
+
+def named_folds(folds: Any, formula: Any, data: Any) -> Any:
+    """Folds as they were given, or the column of a formula's data that they name."""
+    if not isinstance(folds, str):
+        return folds
+    if not isinstance(formula, str) or data is None:
+        raise ValueError(
+            f"folds is {folds!r}, and there is no formula's data to find that column in. Give a "
+            'count, a label for each row, or "loo" where that is taken.'
+        )
+    return FormulaData(data)[folds]
+
+
+def with_named_folds(rule: Any, formula: Any, data: Any) -> Any:
+    """Any tuning rule, with `named_folds` if it has folds."""
+    if not isinstance(rule, CV):
+        return rule
+    return replace(rule, folds=named_folds(rule.folds, formula, data))
 
 
 def check_weights(total_weight: float, rule: str) -> None:

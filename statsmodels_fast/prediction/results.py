@@ -103,9 +103,9 @@ class PredictionMixin:
         if negative.any() and negative.mean() >= REAL_SHARE:
             warn(
                 f"The additive model gives {negative.sum():,} of {count(len(negative), 'row')} a "
-                f"negative cumulative hazard at time {time:.4g}. They are predicted next to no risk, "
-                "which is too little. For each patient's risk use fast_signature, whose hazards "
-                "are positive; monotone=False gives the raw curves."
+                f"negative cumulative hazard at time {time:.4g}. They are predicted next to no "
+                "risk, which is too little. For each patient's risk use fast_signature, whose "
+                "hazards are positive; monotone=False gives the raw curves."
             )
 
     def baseline_cumhaz(self, times: Any = None) -> pd.Series | pd.DataFrame:

@@ -10,6 +10,7 @@ import numpy as np
 from ..inputs.study import MOST_DENSE_ELEMENTS, Study
 from ..messages import count, some, warn
 from ..numerics.arrays import Floats, Ints, scale_rows
+from ..numerics.extremes import highest_products
 from ..numerics.linalg import COLLINEAR, Cholesky
 from ..survival.curves import Curve
 from ..survival.risksets import RiskSets
@@ -19,7 +20,6 @@ from ..survival.varying import SPARE_PER_EFFECT, VaryingFit, estimable_stretch, 
 from ..survival.varying_errors import Errors
 from .hazard import FittedHazard
 
-_CHUNK_ELEMENTS = 1 << 20
 _MOST_ELEMENTS = MOST_DENSE_ELEMENTS // 5  # in the largest array; the peak is ten times that
 
 
@@ -130,14 +130,16 @@ class VaryingHazard(FittedHazard, kind="varying hazard"):
             [np.ones(len(centred)), centred @ self.params, centred[:, self.varying]]
         )
         hazards = rows @ curve.at(0, times).T
+        if not monotone:
+            return hazards
         # A jump may go down here, so a maximum is just before or at a knot, or at the time itself.
-        corners = np.stack([curve.totals - curve.jumps, curve.totals], axis=1).reshape(
-            -1, rows.shape[1]
-        )
+        corners = np.stack([curve.totals - curve.jumps, curve.totals], axis=1)
+        corners = corners.reshape(-1, rows.shape[1])
         reached = 2 * np.searchsorted(curve.knots, times, side="right")
-        corners = np.vstack([np.zeros(rows.shape[1]), corners[: reached.max()]])
-        step = max(_CHUNK_ELEMENTS // len(corners), 1)
-        for top in range(0, len(rows), step) if monotone else ():
-            highest = np.maximum.accumulate(rows[top : top + step] @ corners.T, axis=1)
-            hazards[top : top + step] = np.maximum(hazards[top : top + step], highest[:, reached])
+        highest: Floats = np.zeros(len(rows))
+        passed = 0
+        for column in np.argsort(times):
+            if (new := corners[passed : reached[column]]).size:
+                highest, passed = highest_products(rows, new, highest), reached[column]
+            hazards[:, column] = np.maximum(hazards[:, column], highest)
         return hazards

@@ -23,7 +23,9 @@ def summary_statistics(
 ) -> pd.DataFrame:
     """The columns of GWAS-SSF, with the mandatory ones first and in their order."""
     chromosomes = variants["chromosome"].cat
-    names = [_CATALOG_NUMBERS.get(name, name) for name in chromosomes.categories]
+    names = list(chromosomes.categories)
+    if not any(name.isdigit() and int(name) > 22 for name in names):  # Else they are autosomes'.
+        names = [_CATALOG_NUMBERS.get(name, name) for name in names]
     numbers = pd.Index([int(name) if name.isdigit() else name for name in names])
     estimates, errors = values["log_ratio"], values["log_ratio_error"]
     reach, labels = special.ndtri(0.975) * errors, variants.index.astype(str)

@@ -7,6 +7,7 @@ import csv
 import io
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -249,10 +250,13 @@ class Summary2(summary2.Summary):
 
     def _with_text(self, change: Callable[[str], str]) -> Summary2:
         def cell(value: Any) -> Any:
-            return change(value) if isinstance(value, str) else value
+            return value if isinstance(value, Number) else change(str(value))
 
         changed = copy.copy(self)
-        changed.tables = [t.map(cell).rename(index=cell, columns=cell) for t in self.tables]
+        changed.tables = [
+            table.map(cell).set_axis([cell(label) for label in table.index]).rename(columns=cell)
+            for table in self.tables
+        ]
         changed.extra_txt = [change(note) for note in self.extra_txt]
         return changed
 

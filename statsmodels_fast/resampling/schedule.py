@@ -27,10 +27,10 @@ class Schedule(NamedTuple):
 
 
 def end_of_follow_up(risk: RiskSets, rows: Bools) -> float:
-    """The last time at which these rows follow every stratum of the sample."""
+    """The last time at which these rows follow every stratum that they are in."""
     ends = np.zeros(len(risk.examples))
     np.maximum.at(ends, risk.strata, risk.knots[risk.last] * (rows & risk.active))
-    return float(ends[np.unique(risk.strata[risk.active])].min())
+    return float(ends[np.unique(risk.strata[rows & risk.active])].min())
 
 
 def plan(times: Any, sample: Sample, end: float) -> Schedule:

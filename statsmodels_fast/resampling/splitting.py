@@ -13,7 +13,7 @@ import numpy as np
 
 from ..analysis import read_analysis
 from ..inputs import options
-from ..penalized.tuning import check_splittable
+from ..penalized.tuning import check_splittable, with_named_folds
 from ..selection.procedures import Procedure, draw_halves
 from ..significance.working_model import EVENTS_PER_COLUMN
 from ..storage.parallel import single_threaded_blas
@@ -92,6 +92,7 @@ def multi_split(
     >>> sorted(multi_split(study.endog, study.exog, rng=0).selected)
     [0, 1, 2, 3, 4, 5]
     """
+    tune = with_named_folds(tune, endog, exog)
     procedure = Procedure(method, statistic, k, max_iter, penalty, tune, standardize)
     procedure.check(fits=False)
     n_splits = options.whole_number(n_splits, "n_splits")

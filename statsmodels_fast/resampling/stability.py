@@ -12,7 +12,7 @@ from ..analysis import Analysis, default_size, read_analysis
 from ..inputs import options
 from ..messages import some
 from ..numerics.arrays import Ints
-from ..penalized.tuning import check_splittable
+from ..penalized.tuning import check_splittable, with_named_folds
 from ..report import plots, tables
 from ..report.results import Results
 from ..selection.procedures import Procedure, draw_halves
@@ -80,6 +80,7 @@ def stability_selection(
     -------
     StabilityResults
     """
+    tune = with_named_folds(tune, endog, exog)
     procedure = Procedure(method, statistic, k, max_iter, penalty, tune, standardize)
     procedure.check(fits=False)
     threshold = options.number(threshold, "threshold", 0.5, 1, closed="right")

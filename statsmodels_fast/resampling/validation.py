@@ -11,7 +11,7 @@ import numpy as np
 from ..analysis import Analysis, read_analysis
 from ..inputs.study import Sample, Study
 from ..numerics.arrays import Bools, Floats, Ints
-from ..penalized.tuning import CV, check_splittable, fold_labels
+from ..penalized.tuning import CV, check_splittable, fold_labels, named_folds, with_named_folds
 from ..prediction.hazard import FittedHazard
 from ..prediction.index_hazard import CalibratedHazard
 from ..selection.procedures import Procedure
@@ -65,8 +65,9 @@ def cross_validate(
         tunes a penalised fit, by default SCAD with 5-fold cross-validation, as in the paper's
         analysis of real data. "ridge" and "lasso" tune a path on all features, the lasso up to
         size `k` if that is given.
-    folds : int, "loo" or array_like
-        The number of folds, leave-one-out, or a fold label for each row.
+    folds : int, "loo", array_like or str
+        The number of folds, leave-one-out, a fold label for each row, or the name of a column
+        of those. If the folds are also the strata, only the measures of ranking are given.
     repeats : int
         How many times to draw the folds. The measures are averaged.
     times : array_like, optional
@@ -88,13 +89,16 @@ def cross_validate(
     -------
     ValidationResults
     """
+    tune = with_named_folds(tune, endog, exog)
     procedure = Procedure(method, statistic, k, max_iter, penalty, tune, standardize)
     procedure.check(fits=True)
     analysis = read_analysis(locals())
     study, generator = analysis.study, np.random.default_rng(rng)
+    folds = folds if isinstance(folds, str) and folds == "loo" else named_folds(folds, endog, exog)
     risk, labels = study.sample.risk, _labels(folds, repeats, study.sample, generator)
     parts = [own != fold for own in labels for fold in np.unique(own)]
-    schedule = plan(times, study.sample, min(end_of_follow_up(risk, rows) for rows in parts))
+    end = min(end_of_follow_up(risk, rows) for rows in [risk.active, *parts])
+    schedule = plan(times, study.sample, end)
 
     def run(own: Procedure, training: Analysis, rows: Bools) -> _Fold:
         hazard, clinical = own.fit(training)
@@ -171,8 +175,6 @@ def _join(folds: Sequence[_HeldOut | None], labels: Ints) -> list[_HeldOut]:
 def _labels(folds: Any, repeats: int, sample: Sample, rng: np.random.Generator) -> Ints:
     if not isinstance(folds, str):
         return fold_labels(CV(folds, repeats, rng), sample)
-    if folds != "loo":
-        raise ValueError(f'folds must be a count, "loo", or a label for each row; got {folds!r}.')
     check_splittable(sample)
     groups = sample.group_codes
     labels = np.arange(len(sample.rows)) if groups is None else groups

@@ -8,9 +8,7 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
-from statsmodels.iolib.smpickle import load_pickle, save_pickle
-
-from . import format1, format2, values
+from . import files, format1, format2, values
 from .foreign import Foreign
 from .plain import from_plain, register, to_plain
 
@@ -89,16 +87,23 @@ class SaveableResults(Saved):
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """Pickle the result. A wide feature matrix is never part of the file.
 
+        If the save fails, both the result and any earlier file stay as they were.
+
         Parameters
         ----------
         fname : str, path or file
             Where to write.
         remove_data : bool
-            Call `remove_data` first.
+            Save it without its rows, and call `remove_data`.
         """
-        if remove_data:
+        files.write(self._without_data() if remove_data else self, fname)
+        if remove_data:  # Only now, so that a save that fails can be tried again.
             self.remove_data()
-        save_pickle(self, fname)
+
+    def _without_data(self) -> Self:
+        bare = self.__copy__()
+        bare.remove_data()
+        return bare
 
     @classmethod
     def load(cls, fname: Any) -> Self:
@@ -114,4 +119,4 @@ class SaveableResults(Saved):
         object
             The result.
         """
-        return load_pickle(fname)
+        return files.read(fname)

@@ -49,6 +49,7 @@ def _prediction(state: State) -> State:
 _UPGRADES = {
     **dict.fromkeys(["hazard", "index hazard", "calibrated hazard", "varying hazard"], _hazard),
     "prediction": _prediction,
+    "genotypes": lambda state: state | {"left_out": state["variants"][:0].assign(reason="")},
     "debiased fit": lambda state: state | {"doubtful": []},
     "constancy test": lambda state: state | {"_confounding": []},
     "screen": _screen,

@@ -106,6 +106,8 @@ def _residuals(analysis: Analysis) -> Floats:
 def _standardised(scan: Scan, positions: Ints, with_gaps: bool = False) -> Floats:
     values = scan.source.columns(positions) if with_gaps else scan.columns(positions)
     values -= scan.mean[positions]
+    if scan.risk.has_large_strata:
+        values -= scan.risk.stratum_means(np.nan_to_num(values))[scan.risk.strata]
     values /= scan.spread[positions]
     return values
 

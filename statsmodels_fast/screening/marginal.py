@@ -21,7 +21,7 @@ from ..survival.adjustment import Adjustment
 from ..survival.cox import marginal_coefficients
 from ..survival.martingales import apply_g, apply_h
 from ..survival.risksets import RiskSets
-from ..survival.scan import check_finite, is_constant
+from ..survival.scan import check_finite, is_constant, variance_within_strata
 from ..survival.steps import plan_walk
 
 STATISTICS = ("fast", "z", "coef", "loss", "logrank", "cox")
@@ -41,7 +41,7 @@ class Marginals(NamedTuple):
         1 where Cox's likelihood has no maximum.
     log_ratio, log_ratio_error : ndarray
         The log hazard ratio, and the standard error that agrees with the p-value.
-    missing, frequency, verdict : ndarray
+    observed, frequency, verdict : ndarray
         As `variant_filter` explains.
     choice : ndarray
         Which time weight gave the most evidence, or a spline's degrees of freedom.
@@ -56,7 +56,7 @@ class Marginals(NamedTuple):
     unbounded: Floats = _NONE
     log_ratio: Floats = _NONE
     log_ratio_error: Floats = _NONE
-    missing: Floats = _NONE
+    observed: Floats = _NONE
     frequency: Floats = _NONE
     verdict: Floats = _NONE
     choice: Any = _NONE
@@ -93,9 +93,9 @@ class BlockScorer(ABC):
         return [values if len(values := getattr(found, name)) else 0.0 for name in names]
 
     def run(
-        self, source: FeatureSource, wanted: Sequence[str], sums: Floats | None = None
+        self, source: FeatureSource, wanted: Sequence[str], sums: np.ndarray | None = None
     ) -> Marginals:
-        """Score all features, reusing their unadjusted sums if those are at hand.
+        """Score all features. `read` gets its part of `sums`, which spares it the scan.
 
         Only the variance, the `wanted` fields and the extras are kept, to spare memory.
         """
@@ -159,7 +159,10 @@ class Scorer(BlockScorer):
                 B[B <= COLLINEAR * sums[w.B_DIAGONAL]] = 0.0
         # Where every event equals its risk set's mean, d and B are both rounding dust.
         out = Marginals(
-            variance, d=d * varies, D=D * varies, B=B * (varies & (B > 1e-20 * variance))
+            variance_within_strata(self.risk, block, sums),
+            d=d * varies,
+            D=D * varies,
+            B=B * (varies & (B > 1e-20 * variance)),
         )
         if self.null is not None:
             tests = self.null.test(block, sums, centre)

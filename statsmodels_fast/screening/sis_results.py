@@ -77,8 +77,7 @@ class SISResults(Selection, kind="screen"):
         if len(marginals.log_ratio):
             for name in ("log_ratio", "log_ratio_error", "frequency"):
                 self._values[name] = getattr(marginals, name)[:width]
-            rows = analysis.units.copies.sum()
-            self._values["n"] = rows * (1 - marginals.missing[:width])
+            self._values["n"] = marginals.observed[:width]
         self._choices = rule.question.columns(marginals.choice[:width])
         self._is_refilled = analysis.filler is not None
         self._has_coefs = rule.question.has_coefs
@@ -190,7 +189,8 @@ class SISResults(Selection, kind="screen"):
                 "These features have no chromosomes, positions or alleles. Screen what "
                 "open_genotypes returns, or use table and plot."
             )
-        variants = in_genome_order(self._variants[self._eligible[self._variants["column"]]])
+        variants = in_genome_order(self._variants)
+        variants = variants[self._eligible[variants["column"]]]
         return variants, variants["column"].to_numpy()
 
     def gwas_table(self) -> pd.DataFrame:

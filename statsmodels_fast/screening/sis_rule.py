@@ -92,10 +92,11 @@ class SISRule:
     def apply(self, analysis: Analysis, rng: Any, report: bool) -> Screen:
         """Score and select. Without `report`, only what the selection needs is computed."""
         scorer = self._scorer(analysis, report)
-        screened = analysis.free()
+        screened, ploidies = analysis.free(), None
         if self.filters or "log_ratio" in scorer.extras:
-            scorer = Filtered(scorer, self.filters, analysis.units.copies)
-        marginals = scorer.run(analysis.source, ["score", "d", "D", "B", "calibrated"])
+            scorer = Filtered(scorer, self.filters, analysis.units.copies, analysis.source.males)
+            ploidies = analysis.ploidies()
+        marginals = scorer.run(analysis.source, ["score", "d", "D", "B", "calibrated"], ploidies)
         if self.filters:
             _refuse_other_values(analysis, screened & (marginals.verdict == NOT_A_GENOTYPE))
             screened &= marginals.verdict == PASSED

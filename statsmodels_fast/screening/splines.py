@@ -22,6 +22,7 @@ from ..significance import NullModel
 from ..significance.gaps import Filler
 from ..significance.saddlepoint import CENTRE, two_sided
 from ..storage.blocks import Block, DenseBlock, Reading
+from ..survival.risksets import RiskSets
 from ..survival.scan import is_constant
 from .marginal import BlockScorer, Marginals, Scorer
 from .question import Question
@@ -29,6 +30,7 @@ from .question import Question
 _MOST_DF = 10
 _OUTER_KNOTS = 0.05, 0.95
 _CURVE_ELEMENTS = 1 << 20
+_HEAPED = 0.2  # of the rows, at a feature's least or greatest value
 _FIELDS = ("score", "d", "D", "B", "calibrated")
 
 
@@ -59,6 +61,10 @@ class SplineScorer(BlockScorer):
     def _curves(self, block: DenseBlock, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         from ..kernels.curve_fit import best_curves
 
+        if self.risk.has_large_strata:
+            aligned = _aligned(self.risk, block.to_array())
+            block, mean = DenseBlock(aligned, Reading()), np.zeros(len(mean))
+            variance = self.risk.shares @ aligned**2
         how, scales = block.reading, divide(1.0, np.sqrt(variance))
         rows = how.stored(self._read_rows)
         return best_curves(
@@ -88,6 +94,30 @@ class SplineScorer(BlockScorer):
         if self._inner.statistic == "logrank":
             found["score"] = found["calibrated"]
         return Marginals(variance, choice=df, **found)
+
+
+def _aligned(risk: RiskSets, values: Floats) -> Floats:
+    """Columns without the shifts between strata. They are centred, and gaps are at zero.
+
+    Strata are mostly lined up by their means. But that would turn a genotype's three values into
+    three for each stratum. So where many rows share an extreme value, they are lined up by that.
+    """
+    used = np.flatnonzero(risk.active)
+    used = used[np.argsort(risk.strata[used], kind="stable")]
+    _, starts, strata = np.unique(risk.strata[used], return_index=True, return_inverse=True)
+    own = np.asarray(values[used], float)
+    shares = risk.shares[used, None] * ~np.isnan(own)
+    sums = (np.add.reduceat(terms, starts) for terms in (shares * np.nan_to_num(own), shares))
+    anchors, heaviest = divide(*sums), _HEAPED * shares.sum(axis=0)
+    for extreme in (np.fmin, np.fmax):
+        ends = extreme.reduceat(own, starts)
+        heap = np.sum(shares * (own == ends[strata]), axis=0)
+        anchors, heaviest = np.where(heap > heaviest, ends, anchors), np.maximum(heap, heaviest)
+    own -= anchors[strata]
+    own -= divide(np.nansum(shares * own, axis=0), shares.sum(axis=0))
+    aligned = np.zeros(values.shape)
+    aligned[used] = np.nan_to_num(own)
+    return aligned
 
 
 def chi_square_quantile(statistic: Floats, df: Floats) -> Floats:

@@ -14,7 +14,7 @@ from ..significance.treatment import MainEffects, on_both_scales
 from ..storage.blocks import Block, Reading
 from ..survival.martingales import apply_h
 from ..survival.projection import Projection
-from ..survival.scan import is_constant
+from ..survival.scan import is_constant, variance_within_strata
 from ..survival.steps import plan_walk
 from .marginal import BlockScorer, Marginals, refilled, with_scores
 from .question import Question
@@ -64,9 +64,10 @@ class InteractionScorer(BlockScorer):
         varying = np.flatnonzero(
             ~is_constant(sums[w.D_DIAGONAL], sums[w.VARIANCE], risk.person_time)
         )
-        variance = sums[w.VARIANCE] * (risk.shares @ self._treatment**2)
+        variance = variance_within_strata(risk, block, sums) * (risk.shares @ self._treatment**2)
         for at, columns in block.centred_tiles(varying, sums[w.MEAN]):
             columns[~risk.active] = 0.0
+            columns = risk.centre(columns) if risk.has_large_strata else columns
             main, _ = self._controls.split(columns)
             product, loadings = self._controls.split(scale_rows(self._treatment, columns))
             applied = apply_h(risk, main)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..inputs import options
-from ..numerics.arrays import Floats
+from ..inputs import options, variants
+from ..numerics.arrays import Bools, Floats
 from ..storage.blocks import Block
 from ..survival.steps import plan_walk
 from .marginal import BlockScorer, Marginals
@@ -47,30 +48,58 @@ class Filters:
 class Filtered(BlockScorer):
     """Another scorer, for the features that pass. The others' fields are zero.
 
-    It adds the share of each feature that is `missing`, the `frequency` of its effect allele, and
-    its `verdict`. Each row counts as so many `copies`.
+    It adds the number of people in whom each feature is `observed`, the `frequency` of its effect
+    allele, and its `verdict`. As in PLINK, a single copy of a chromosome is stored as two but
+    counts as one, and only males count on Y. What it is given for each feature is its ploidy.
+
+    Parameters
+    ----------
+    inner : BlockScorer
+    filters : Filters
+    copies : ndarray, shape (n,)
+        How many people each row is.
+    males : ndarray of bool or None
+        The rows that are known to be males'. If none is, all count as having every chromosome.
     """
 
-    def __init__(self, inner: BlockScorer, filters: Filters, copies: Floats) -> None:
+    def __init__(
+        self, inner: BlockScorer, filters: Filters, copies: Floats, males: Bools | None
+    ) -> None:
         self._inner, self._filters = inner, filters
-        self._total, self._shares = float(copies.sum()), copies / copies.sum()
         self.risk, self.depth = inner.risk, inner.depth
-        self.extras = (*inner.extras, "missing", "frequency", "verdict")
+        self.extras = (*inner.extras, "observed", "frequency", "verdict")
+        # For each ploidy: the people that each row counts for, and its pairs of chromosomes.
+        self._counted = {
+            variants.TWO_COPIES: (copies, copies),
+            variants.ONE_COPY: (copies, copies / 2),
+        }
+        if males is not None and (copies @ males):
+            self._counted[variants.ONE_IN_MALES] = copies, copies * np.where(males, 0.5, 1.0)
+            self._counted[variants.ONLY_IN_MALES] = copies * males, copies * males / 2
 
     def score(self, block: Block, sums: Floats) -> Marginals:  # noqa: D102
         return self.read(block)
 
-    def read(self, block: Block, sums: Floats | None = None) -> Marginals:  # noqa: D102
-        tally, filters = block.tally(self._shares, plan_walk(self.risk)), self._filters
-        verdict = np.full(len(tally.mean), float(PASSED))
+    def _judge(self, block: Block, ploidy: int) -> tuple[Floats, Floats, Floats]:
+        (people, pairs), filters = self._counted[ploidy], self._filters
+        by_person, by_pair = (
+            block.tally(v / v.sum(), plan_walk(self.risk)) for v in (people, pairs)
+        )
+        verdict = np.full(len(by_pair.mean), float(PASSED))
         if filters.min_count is not None:
-            minor = self._total * (1 - tally.missing) * np.minimum(tally.mean, 2 - tally.mean)
-            verdict[minor < filters.min_count - _ROUNDING * self._total] = TOO_RARE
-            verdict[(tally.least < -_DOSAGE_ERROR) | (tally.greatest > 2 + _DOSAGE_ERROR)] = (
-                NOT_A_GENOTYPE
-            )
+            minor = pairs.sum() * (1 - by_pair.missing) * np.minimum(by_pair.mean, 2 - by_pair.mean)
+            verdict[minor < filters.min_count - _ROUNDING * pairs.sum()] = TOO_RARE
+            is_outside = (by_pair.least < -_DOSAGE_ERROR) | (by_pair.greatest > 2 + _DOSAGE_ERROR)
+            verdict[is_outside] = NOT_A_GENOTYPE
         if filters.max_missing is not None:
-            verdict[tally.missing > filters.max_missing + _ROUNDING] = TOO_MISSING
+            verdict[by_person.missing > filters.max_missing + _ROUNDING] = TOO_MISSING
+        return people.sum() * (1 - by_person.missing), by_pair.mean / 2, verdict
+
+    def read(self, block: Block, ploidies: Any = None) -> Marginals:  # noqa: D102
+        observed, frequency, verdict = self._judge(block, variants.TWO_COPIES)
+        for ploidy in self._counted.keys() - {variants.TWO_COPIES} if ploidies is not None else ():
+            if len(at := np.flatnonzero(ploidies == ploidy)):
+                observed[at], frequency[at], verdict[at] = self._judge(block.select(at), ploidy)
 
         passed = np.flatnonzero(verdict == PASSED)
         rows = np.zeros((len(Marginals._fields), len(verdict)))
@@ -78,6 +107,4 @@ class Filtered(BlockScorer):
             found = self._inner.read(block if len(passed) == len(verdict) else block.select(passed))
             for row, values in zip(rows, found, strict=True):
                 row[passed] = values if len(values) else 0.0
-        return Marginals(*rows)._replace(
-            missing=tally.missing, frequency=tally.mean / 2, verdict=verdict
-        )
+        return Marginals(*rows)._replace(observed=observed, frequency=frequency, verdict=verdict)

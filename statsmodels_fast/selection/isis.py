@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..analysis import read_analysis
-from ..penalized.tuning import seeded
+from ..penalized.tuning import seeded, with_named_folds
 from ..storage.parallel import single_threaded_blas
 from .isis_results import ISISResults
 from .iteration import ISISRule
@@ -86,7 +86,8 @@ def fast_isis(
     >>> 3 in fast_isis(study.endog, study.exog).selected
     True
     """
-    rule = ISISRule(statistic, k, max_iter, penalty, seeded(tune, rng), standardize)
+    tune = with_named_folds(seeded(tune, rng), endog, exog)
+    rule = ISISRule(statistic, k, max_iter, penalty, tune, standardize)
     analysis = read_analysis(locals())
     with single_threaded_blas():
         run = rule.apply(analysis)

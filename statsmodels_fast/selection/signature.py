@@ -10,7 +10,7 @@ import pandas as pd
 from ..analysis import Analysis, read_analysis
 from ..inputs import options
 from ..messages import some
-from ..penalized.tuning import CV
+from ..penalized.tuning import CV, named_folds
 from ..prediction.results import PredictionMixin
 from ..report import plots
 from ..report.headings import SHRUNK
@@ -83,7 +83,7 @@ def fast_signature(
     >>> signature.predict(study.exog[:2], "survival", [1, 2]).shape
     (2, 2)
     """
-    rule = SignatureRule(k, CV(folds, repeats, rng), standardize)
+    rule = SignatureRule(k, CV(named_folds(folds, endog, exog), repeats, rng), standardize)
     analysis = read_analysis(locals())
     with single_threaded_blas():
         signature = rule.apply(analysis)

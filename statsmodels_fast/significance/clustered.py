@@ -191,7 +191,7 @@ def _left_by_strata(working: WorkingModel, units: Ints) -> Floats:
     strata, shares = working.risk.strata, working.stratum_shares
     _, cells = np.unique(units * (strata.max() + 1) + strata, return_inverse=True)
     of_unit = sum_by_group(cells, shares)[cells]
-    return 1 - 2 * of_unit + sum_by_group(strata, shares * of_unit)[strata]
+    return np.maximum(1 - 2 * of_unit + sum_by_group(strata, shares * of_unit)[strata], 0.0)
 
 
 def _noise(rng: np.random.Generator, variances: Floats, number: int) -> Floats:

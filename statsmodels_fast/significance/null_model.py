@@ -101,9 +101,13 @@ class NullModel(ABC):
         The two agree over all rows. But if the healthy lack a feature, the rest have more events
         than the model expects of them.
         """
-        squares, modelled = (
-            divide(v @ ~gaps, v.sum()) for v in (self.working.squares, self.row_variances)
-        )
+        working, seen = self.working, 1.0 * ~gaps
+        residuals, expected = working.residuals, working.expected
+        # A feature is centred in its own rows, which takes their surplus events out of its score.
+        surplus = divide(residuals @ seen, expected @ seen)
+        left = (residuals[:, None] - np.outer(expected, surplus)) * seen
+        squares = divide(divide(1.0, working.units.copies) @ left**2, working.squares.sum())
+        modelled = divide(self.row_variances @ seen, self.row_variances.sum())
         return np.where(squares * modelled > 0, divide(squares, modelled), 1.0)
 
     def apply_moments(self, columns: Floats) -> list[Floats]:

@@ -35,12 +35,15 @@ class Store(Saved, kind="array store"):
         A stored value that means "missing", besides NaN.
     in_memory : bool
         Whether reading is cheap enough to do before it is needed.
+    males : ndarray of bool or None
+        For genotypes, the stored rows that are known to be males'.
     block_elements : int
         The most elements in a block, which bounds memory and the wait after Ctrl-C.
     """
 
     marker = np.nan
     in_memory = True
+    males: Bools | None = None
     block_elements = 1 << 25
 
     def __init__(self, values: Any) -> None:
@@ -54,6 +57,10 @@ class Store(Saved, kind="array store"):
     def read(self, columns: slice | Ints) -> Any:
         """A dense or sparse array of some columns; positions are distinct and ascending."""
         return self.values[:, columns]
+
+    def some_rows(self, rows: Ints) -> Any:
+        """A dense or sparse array of a few stored rows, for a store that is in memory."""
+        return self.values[rows]
 
     def marking(self, marker: float) -> Store:
         """Let a value mean "missing", and return the store."""
@@ -157,6 +164,26 @@ class FeatureSource(Saved, kind="feature source"):
     def in_memory(self) -> bool:
         """Whether every store is cheap to read."""
         return all(part.store.in_memory for part in self.parts)
+
+    @property
+    def males(self) -> Bools | None:
+        """The rows that a genotype file gives as males'."""
+        for part in self.parts:
+            if (males := part.store.males) is not None and males.any():
+                return males if part.rows is None else males[part.rows]
+        return None
+
+    def some_rows(self, rows: Ints) -> Floats:
+        """A few rows of every column; NaN for the columns that are not in memory."""
+        pieces = [
+            Reading(None, part.store.marker)
+            .block(part.store.some_rows(self._reading(part).stored(rows)))
+            .to_array()
+            if part.store.in_memory
+            else np.broadcast_to(np.nan, (len(rows), width))
+            for part, width in zip(self.parts, np.diff(self._edges), strict=True)
+        ]
+        return pieces[0] if len(pieces) == 1 else np.hstack([np.empty((len(rows), 0)), *pieces])
 
     def using(self, workers: Workers) -> FeatureSource:
         """The same features, read by other workers."""

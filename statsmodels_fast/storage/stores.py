@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import threading
 from collections.abc import Sequence
 from typing import Any
@@ -13,6 +14,7 @@ from scipy import sparse
 from ..numerics.arrays import Ints, as_slice
 from ..saving.plain import Handle
 from .blocks import Reading
+from .genotype_files import Fingerprint
 from .parallel import Workers, single_threaded_blas
 from .source import BlockTask, Sink, Store
 
@@ -38,10 +40,10 @@ class FrameStore(Store, kind="frame store"):
     def read(self, columns: slice | Ints) -> Any:  # noqa: D102
         with self._lock:  # pandas does not promise that even reading is thread-safe
             part = self.values.iloc[:, as_slice(self._positions[columns])]
-            values = part.to_numpy()
-            if values.dtype == object:
-                values = np.where(pd.isna(values), np.nan, values).astype(np.float64)
-        return values
+            return _numbers(part)
+
+    def some_rows(self, rows: Ints) -> Any:  # noqa: D102
+        return _numbers(self.values.iloc[rows].iloc[:, self._positions])
 
     def _saved_state(self) -> dict[str, Any]:
         return {"values": self.values.iloc[:, self._positions], "marker": self.marker}
@@ -49,6 +51,13 @@ class FrameStore(Store, kind="frame store"):
     def _restore(self, state: dict[str, Any]) -> None:
         FrameStore.__init__(self, state["values"], np.arange(state["values"].shape[1]))
         self.marking(state["marker"])
+
+
+def _numbers(frame: pd.DataFrame) -> np.ndarray:
+    values = frame.to_numpy()
+    if values.dtype != object:
+        return values
+    return np.where(pd.isna(values), np.nan, values).astype(np.float64)
 
 
 class SparseStore(Store, kind="sparse store"):
@@ -110,13 +119,23 @@ class PlinkStore(_ExternalStore, kind="PLINK store"):
 
     marker = -127.0
     block_elements = 1 << 23
+    seen: Fingerprint | None = None
+
+    def __init__(self, bed: Any) -> None:
+        super().__init__(bed)
+        if isinstance(path := getattr(bed, "filepath", None) or bed.location, os.PathLike):
+            self.seen = Fingerprint.of(os.fspath(path))
 
     def read(self, columns: slice | Ints) -> Any:  # noqa: D102
+        if self.seen is not None:
+            self.seen.check()
         return self.values.read(np.s_[:, columns], dtype="int8", order="F", num_threads=1)
 
 
 class DaskStore(_ExternalStore, kind="Dask store"):
     """A Dask array. Tasks go to its chunks, on whichever scheduler is active."""
+
+    local: Store | None = None  # the files behind the array, from which a few columns are read
 
     def __init__(self, array: Any) -> None:
         if np.isnan(array.shape).any():
@@ -126,7 +145,10 @@ class DaskStore(_ExternalStore, kind="Dask store"):
         super().__init__(array)
 
     def read(self, columns: slice | Ints) -> Any:  # noqa: D102
-        return self.values[:, columns].compute()
+        if self.local is None:
+            return self.values[:, columns].compute()
+        values = self.local.read(columns)
+        return np.where(values == self.local.marker, np.float32(np.nan), values)
 
     def visit(  # noqa: D102
         self,

@@ -194,6 +194,22 @@ class RiskSets:
         """The tie factor of an average event."""
         return float((self.failing * self.tie_factor).sum() / self.failing.sum())
 
+    @property
+    def has_strata(self) -> bool:
+        """Whether there are several."""
+        return len(self.stratum_start) > 2
+
+    @property
+    def has_large_strata(self) -> bool:
+        """Whether each stratum's own mean can be taken from a feature before it is bent.
+
+        Centring keeps a shift between strata out of curves and products. But in a matched pair it
+        would leave both rows the same square, and so nothing to compare.
+        """
+        return self.has_strata and self.active.sum() >= 20 * np.count_nonzero(
+            np.bincount(self.strata, self.active)
+        )
+
     @cached_property
     def max_rank(self) -> int:
         """The most features that D can tell apart: each stratum's baseline costs a row."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from operator import methodcaller
 from typing import Any, NoReturn
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..numerics.arrays import Bools, Floats, Ints
 from ..storage.blocks import Block
 from ..storage.source import FeatureSource
 from .risksets import RiskSets
-from .steps import plan_walk
+from .steps import plan_walk, walk_within_strata
 
 # A feature is constant in the risk sets when D holds less than this share of its variance.
 CONSTANT = 1e-14
@@ -32,6 +31,9 @@ class Scan:
         The rows are named in `kernels.walk`. The attributes below are views of them.
     mean, variance : ndarray, shape (p,)
         Weighted, with divisor W.
+    within : ndarray, shape (p,)
+        The variance within strata. A stratum's baseline absorbs its mean, so this is the one to
+        standardise by.
     d, d_diagonal : ndarray, shape (p,)
     constant : ndarray of bool, shape (p,)
         The features that do not vary within any risk set.
@@ -39,7 +41,9 @@ class Scan:
 
     def __init__(self, source: FeatureSource, risk: RiskSets) -> None:
         self.source, self.risk = source, risk
-        self.sums = source.collect(methodcaller("scan", plan_walk(risk)), w.SUMS)
+        walks = [plan_walk(risk), *([walk_within_strata(risk)] if risk.has_strata else [])]
+        found = source.collect(partial(_scan_along, walks), w.SUMS + risk.has_strata)
+        self.sums, self.within = found[: w.SUMS], found[w.SUMS if risk.has_strata else w.VARIANCE]
         self.mean, self.variance = self.sums[w.MEAN], self.sums[w.VARIANCE]
         self.d, self.d_diagonal = self.sums[w.SCORE], self.sums[w.D_DIAGONAL]
         check_finite(source, self.variance, risk)
@@ -47,8 +51,8 @@ class Scan:
 
     @cached_property
     def spread(self) -> Floats:
-        """Standard deviations, with 1 for constant features so that dividing is safe."""
-        return np.sqrt(np.where(self.constant, 1.0, self.variance))
+        """Standard deviations within strata; 1 for constant features, so that dividing is safe."""
+        return np.sqrt(np.where(self.constant, 1.0, self.within))
 
     def columns(self, positions: Ints) -> Floats:
         """Some columns for all rows; with imputation, this sample's means fill the gaps."""
@@ -78,6 +82,18 @@ class Scan:
         return self.source.collect(
             task, height, self.mean, self.variance, *per_feature, depth=vectors.shape[1]
         )
+
+
+def _scan_along(walks: list[w.Walk], block: Block) -> Floats:
+    sums, *further = map(block.scan, walks)
+    return np.vstack([sums, further[0][w.D_DIAGONAL]]) if further else sums
+
+
+def variance_within_strata(risk: RiskSets, block: Block, sums: Floats) -> Floats:
+    """`Scan.within` for one block, given its scan."""
+    return (
+        block.scan(walk_within_strata(risk))[w.D_DIAGONAL] if risk.has_strata else sums[w.VARIANCE]
+    )
 
 
 def _reduced_products(

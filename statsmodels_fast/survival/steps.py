@@ -25,6 +25,21 @@ def plan_walk(risk: RiskSets, measure: Floats | None = None) -> Walk:
     return risk.derived["walk"]
 
 
+def walk_within_strata(risk: RiskSets) -> Walk:
+    """The same rows in the same order, for a scan whose D is the variance within strata.
+
+    Each row joins once, and none leaves or fails. So the squares about each stratum's mean add up.
+    """
+    if "within" not in risk.derived:
+        usual = plan_walk(risk)
+        change, table = usual.coefficients[:, TO_TOTAL].copy(), np.zeros_like(usual.coefficients)
+        before = _sum_since(np.diff(risk.strata[usual.rows], prepend=-1) != 0, change)
+        table[:, TO_MEAN], table[:, TO_TOTAL] = divide(change, before + change), change
+        table[:, TO_D] = before * table[:, TO_MEAN]
+        risk.derived["within"] = Walk(usual.rows, table, change, before, np.zeros(len(change)))
+    return risk.derived["within"]
+
+
 def _plan(risk: RiskSets, measure: Floats) -> Walk:
     rows, slots, kinds = _steps(risk)
     weights = risk.weights[rows]

@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from matplotlib.figure import Figure
+from statsmodels.stats.mediation import Mediation
 from statsmodels.tools.sm_exceptions import MissingDataError
 
 import statsmodels_fast
@@ -100,6 +101,11 @@ def limited(name, value, job):
     """Run a job with one of the size limits lowered."""
     with patch(f"statsmodels_fast.{name}", value):
         return job()
+
+
+def mediation(confounder):
+    outcome = smf.linying(f"Surv(time, status) ~ g0 + g1 + {confounder}", df)
+    return Mediation(outcome, smf.ols("g1 ~ g0", df), "g0", "g1").fit(n_rep=3)
 
 
 def removed(res):
@@ -318,6 +324,9 @@ REMEDIES = [
     (lambda: model().fit_path(keep=2 * X[["g0"]]), "pass their names", lambda: model().fit_regularized(alpha=0.1, keep=["g0"])),
     (lambda: limited("linying.small_sample._WIDEST_WITHOUT_ROWS", 3, lambda: removed(model().fit(small_sample=True))).t_test("g0 = g1"), "before remove_data", lambda: model().fit(small_sample=True).t_test("g0 = g1").pvalue),
     (lambda: limited("linying.check_results._MOST_REMEMBERED", 0, lambda: removed(fit())).check().plot("g0"), "plot before remove_data", lambda: drawn(fit().check().plot)),
+    (lambda: cross_validate(y, X, folds="pair"), "label for each row", lambda: cross_validate(y, X, method="ridge", folds=df["stage"], rng=0).risk_scores),
+    (lambda: limited("formula.levels.MOST_DENSE_FEATURES", 50, lambda: of("g0 + C(pair)")), "as strata=", lambda: of("g0", strata="pair")),
+    (lambda: mediation("varying(g2)"), "Leave varying out", lambda: mediation("g2").ACME_avg),
 ]
 # fmt: on
 ERRORS = (ValueError, TypeError, AttributeError, MissingDataError)
@@ -359,8 +368,8 @@ def test_the_table_has_every_error_that_gives_advice():
         for path in package.rglob("*.py")
         # These advise installing something, and have tests of their own.
         if path.parent.name != "saving" and path.name != "extras.py"
-        # These need files, and test_genotypes.py follows their advice.
-        if path.name not in ("genotypes.py", "variants.py")
+        # These need files, and the tests of genotypes follow their advice.
+        if not path.name.startswith(("genotype", "variants", "text_tables"))
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if isinstance(node, ast.Raise) and ADVICE.search(ast.unparse(node))
         if (path, node.lineno) not in reached

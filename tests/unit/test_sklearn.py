@@ -182,3 +182,11 @@ def test_scikit_learns_own_checks(estimator, exempt):
     results = check_estimator(estimator, expected_failed_checks=exempt)
     assert {r["check_name"] for r in results if r["status"] == "xfail"} == set(exempt)
     assert sum(r["status"] == "passed" for r in results) > 35
+
+
+def test_without_a_random_state_numpys_seed_repeats_a_fit():
+    data, found = make(0, n=150, p=6), []
+    for seed in (0, 0, 1):
+        np.random.seed(seed)  # noqa: NPY002
+        found.append(PenalizedLinYing().fit(data.X, data.surv).results_.tuning["score"].tolist())
+    assert found[0] == found[1] != found[2]

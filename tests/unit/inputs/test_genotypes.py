@@ -12,7 +12,15 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose, assert_array_equal
 
-from statsmodels_fast import LinYingHazards, Surv, fast_isis, fast_sis, open_genotypes, simulate
+from statsmodels_fast import (
+    DataWarning,
+    LinYingHazards,
+    Surv,
+    fast_isis,
+    fast_sis,
+    open_genotypes,
+    simulate,
+)
 
 N, P = 203, 40
 STATE = np.random.RandomState(0)
@@ -37,8 +45,9 @@ FORMATS = ["bed", "pgen", "bgen"]
 OPENERS = [open_genotypes, bed_reader.open_bed]
 
 
-def write(path, counts=COUNTS, variants=VARIANTS):
-    ids = {"fid": SAMPLES.get_level_values(0), "iid": SAMPLES.get_level_values(1)}
+def write(path, counts=COUNTS, variants=VARIANTS, samples=SAMPLES, **of_samples):
+    ids = {"fid": samples.get_level_values(0), "iid": samples.get_level_values(1), **of_samples}
+    counts = np.ascontiguousarray(counts)
     bed_reader.to_bed(path, counts, {name: list(v) for name, v in (ids | dict(variants)).items()})
     return path
 
@@ -108,10 +117,13 @@ def test_dosages_phases_single_copies_and_more_alleles(tmp_path):
     (tmp_path / "x.vcf").write_text(VCF)
     (tmp_path / "sex.psam").write_text("#IID SEX\na 1\nb 2\nc 1\nd 1\n")
     plink2(tmp_path, "--vcf x.vcf --psam sex.psam --make-pgen --out all")
-    with pytest.raises(ValueError, match=r"more than two alleles: 'rs2'.*--max-alleles 2"):
-        open_genotypes(tmp_path / "all.pgen")
-    plink2(tmp_path, "--pfile all --max-alleles 2 --make-pgen --out two")
-    assert list(open_genotypes(tmp_path / "two.pgen").variants.index) == ["rs1", "rs3"]
+    plink2(tmp_path, "--pfile all --make-pgen vzs --out packed")
+    for name in ("all", "packed"):
+        with pytest.warns(DataWarning, match=r"1 variant \(not two alleles\): 'rs2'"):
+            genotypes = open_genotypes(tmp_path / f"{name}.pgen")
+        assert list(genotypes.variants.index) == ["rs1", "rs3"]
+        assert list(genotypes.left_out["effect_allele"]) == ["T,A"]
+        assert_array_equal(genotypes[:, :].T, [[1, 2, np.nan, 0], [2, 1, 0, np.nan]])
     (tmp_path / "x.vcf").write_text("".join(x for x in VCF.splitlines(True) if "rs2" not in x))
     plink2(tmp_path, "--vcf x.vcf dosage=DS --psam sex.psam --make-pgen vzs --out x")
     plink2(tmp_path, "--pfile x vzs --export bgen-1.2 ref-first id-paste=iid --out x")
@@ -155,6 +167,10 @@ def other(tmp_path):
     )
 
 
+UNNAMED_INDELS = pytest.mark.filterwarnings("ignore:The indels")
+
+
+@UNNAMED_INDELS
 @pytest.mark.parametrize("opener", OPENERS)
 def test_a_variant_is_its_position_and_alleles(tmp_path, other, opener):
     first = opener(write(tmp_path / "x.bed"))
@@ -167,6 +183,7 @@ def test_a_variant_is_its_position_and_alleles(tmp_path, other, opener):
             assert_allclose(res.predict(second)[expected.index], expected, 0, 1e-12)
 
 
+@UNNAMED_INDELS
 @pytest.mark.parametrize("term", ["snps", "I(snps ** 2)"])
 def test_alleles_are_matched_in_a_formula_too(tmp_path, term):
     full, swapped = (
@@ -200,6 +217,7 @@ def test_what_cannot_be_matched_is_refused(tmp_path, opener):
     assert_allclose(res.predict(backwards), res.predict(COUNTS))
 
 
+@UNNAMED_INDELS
 @pytest.mark.parametrize("opener", OPENERS)
 def test_a_variant_that_does_not_vary_in_the_new_cohort(tmp_path, opener):
     res = fast_isis(OUTCOME, opener(write(tmp_path / "x.bed")), impute="mean")

@@ -83,7 +83,8 @@ def test_a_gap_in_the_branch_that_is_not_taken_does_not_matter(frame):
 )
 def test_an_unknown_status_is_not_censored(frame, status):
     data = frame.assign(vital=frame["status"].map({0: "alive", 1: "dead"}).mask(GAPS))
-    res = smf.linying(f"Surv(time, {status}) ~ age", data).fit()
+    with pytest.warns(DataWarning, match="10 rows with a time are dropped for a missing status"):
+        res = smf.linying(f"Surv(time, {status}) ~ age", data).fit()
     assert_allclose(res.params, smf.linying("Surv ~ age", frame[~GAPS]).fit().params)
 
 

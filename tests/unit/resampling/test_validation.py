@@ -229,7 +229,8 @@ class TestTheCohort:
 
     def test_late_entry_and_small_strata_leave_harrell_alone(self, res, frame):
         late = validate(res, "Surv(time / 2, time, status)", frame)
-        paired = cross_validate("Surv ~ age", frame, strata="family", groups="family", rng=0)
+        pairs = np.argsort(np.argsort(frame["time"].to_numpy())) // 2
+        paired = cross_validate("Surv ~ age", frame, strata=pairs, groups=pairs, rng=0)
         for checked, reason in ((late, "enter later"), (paired, "ends too early")):
             assert list(checked.metrics.index) == ["Harrell's C"]
             assert reason in checked.summary().extra_txt

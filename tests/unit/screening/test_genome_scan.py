@@ -45,7 +45,9 @@ def test_filters_count_the_rows_that_are_used(bed, form):
     weights = np.arange(N) % 3
     used = np.repeat(COUNTS, weights, axis=0)
     gappy = np.isnan(used).mean(axis=0) > 0.1
-    rare = ~gappy & (np.minimum(np.nansum(used, axis=0), np.nansum(2 - used, axis=0)) < 8)
+    minor = np.minimum(np.nansum(used, axis=0), np.nansum(2 - used, axis=0))
+    is_single = (VARIANTS["chromosome"] == "MT") & (form in ("file", "dask"))
+    rare = ~gappy & (np.where(is_single, minor / 2, minor) < 8)
     exog = {
         "file": open_genotypes(bed),
         "dask": open_genotypes(bed).to_dask(7),

@@ -13,7 +13,8 @@ from ...synthetic import make
 
 
 def explicit(data):
-    Z = (data.X - np.average(data.X, axis=0, weights=data.weights)) / Literal(data).spread
+    slow = Literal(data)
+    Z = slow.within / slow.spread
     pairs = np.array(list(combinations(range(Z.shape[1]), 2)))
     return Z, pairs, Z[:, pairs[:, 0]] * Z[:, pairs[:, 1]]
 

@@ -18,10 +18,11 @@ def test_the_table_is_that_of_the_model_with_both_main_effects(variant):
     data = make(0, n=90, p=6, **variant)
     dose, age, X = data.X[:, 0], data.X[:, 1:2], data.X[:, 2:]
     table = fast_sis(data.surv, X, interact=dose, adjust=age, statistic="coef", **data.sides).table
-    for j, x in enumerate(X.T):
+    for j, x in enumerate(Literal(data).within[:, 2:].T):
         slow = Literal(data.but(X=np.c_[x * dose, x, dose, age]))
         inverse = np.linalg.inv(slow.D)
-        error, per_sd = np.sqrt((inverse @ slow.B @ inverse)[0, 0]), slow.spread[1:3].prod()
+        error = np.sqrt((inverse @ slow.B @ inverse)[0, 0])
+        per_sd = slow.spread[1] * np.sqrt(np.cov(dose, aweights=data.weights, ddof=0))
         expected = [slow.beta[0], error, slow.beta[0] * per_sd]
         assert_allclose(table.loc[j, ["coef", "std err", "score"]].astype(float), expected, 1e-8)
 

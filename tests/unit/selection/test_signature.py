@@ -38,11 +38,7 @@ def test_many_weak_features_give_the_literal_ridge_or_its_imitation(variant, k):
     size, alphas = int(chosen["n_features"]), res.tuning["alpha"].dropna().unique()
     assert len(res.selected) == size >= 30
 
-    within = data.X.copy()
-    for label in np.unique(sums.strata):
-        rows = sums.strata == label
-        within[rows] -= np.average(within[rows], axis=0, weights=sums.w[rows])
-    standard = within / sums.spread
+    standard = sums.within / sums.spread
     links = ((standard.T @ (sums.w[:, None] * standard)) ** 2).sum(axis=0)
     scale = np.sqrt(links / links.mean()) / sums.spread
     V, d = sums.V * np.outer(scale, scale), sums.d * scale

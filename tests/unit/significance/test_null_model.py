@@ -250,6 +250,7 @@ class TestPairs:
 
 
 @pytest.mark.filterwarnings("ignore:The study is too small", "ignore:Covariates that are constant")
+@pytest.mark.filterwarnings("ignore:The outcome's own status")
 @pytest.mark.parametrize("seed", range(60))
 def test_awkward_little_studies_give_valid_p_values(seed):
     rng = np.random.default_rng(seed)

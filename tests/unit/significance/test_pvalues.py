@@ -51,7 +51,8 @@ def test_a_rare_variant_has_the_poisson_tail(events):
 def test_the_most_extreme_score_has_its_exact_probability():
     # In each of 20 pairs the row with x = 1 fails first.
     x, pairs = np.tile([1.0, 0.0], 20), np.arange(40) // 2
-    sis = fast_sis(Surv(2 - x, x), x, strata=pairs)
+    with pytest.warns(DataWarning, match="own status"):
+        sis = fast_sis(Surv(2 - x, x), x, strata=pairs)
     assert sis.pvalues[0] == pytest.approx(2 * 0.5**20, 1e-6)
 
 
@@ -79,6 +80,7 @@ class TestCox:
 
         assert sis.scores[1] == pytest.approx(optimize.minimize_scalar(penalised, (-1, -2)).x, 1e-4)
 
+    @pytest.mark.filterwarnings("ignore:The outcome's own time")
     def test_perfect_ordering_and_a_huge_outlier_stay_finite(self):
         data = make(0, n=80, p=2, entry=True)
         data.X[:, 1] = -data.time
