@@ -12,6 +12,7 @@ from .inputs.surv import Surv
 from .linying.check_results import CheckResults
 from .linying.constancy import ConstancyResults
 from .linying.debiased import DebiasedResults
+from .linying.margins import MargeffResults
 from .linying.model import LinYingHazards
 from .linying.path_results import PathResults
 from .linying.regularized import RegularizedResults
@@ -20,7 +21,7 @@ from .linying.varying import VaryingResults
 from .messages import DataWarning
 from .penalized.penalties import SCAD, ElasticNet
 from .penalized.tuning import CV, PBIC
-from .prediction.results import PredictionResults
+from .prediction.intervals import PredictionResults
 from .resampling.external import validate
 from .resampling.splitting import multi_split
 from .resampling.splitting_results import MultiSplitResults
@@ -52,6 +53,7 @@ __all__ = [
     "InteractionResults",
     "LinYingHazards",
     "LinYingResults",
+    "MargeffResults",
     "MultiSplitResults",
     "PathResults",
     "PredictionResults",

@@ -281,6 +281,9 @@ class _RiskModel(_SurvivalEstimator):
         return self._curves(X, "cumhaz", return_array)
 
     def _curves(self, X: Any, which: str, return_array: bool) -> np.ndarray:
+        check_is_fitted(self)
+        if which == "survival" and self.results_._hazard.study.facts.competes:
+            raise ValueError("These functions know of only one cause. Use predict_survival.")
         if return_array:
             return self._predict(X, which).to_numpy()
         self._check_new(X)

@@ -71,6 +71,10 @@ class Analysis:
         study = self.study.keep(rows)
         return replace(self, study=study, units=study.units(self.units.cov_type))
 
+    def of_cause(self, place: int) -> Analysis:
+        """The same analysis of another cause."""
+        return replace(self, study=self.study.of_cause(place))
+
     def of_columns(self, narrow: Study) -> Analysis:
         """The same analysis of a few of the columns, of which the kept ones come first."""
         kept = np.arange(len(self.kept))

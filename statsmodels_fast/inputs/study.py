@@ -60,6 +60,13 @@ class Facts(Saved, kind="facts"):
     shared_groups: bool = False  # whether some group has several rows
     groups_inferred: bool = False
     recurrent: bool = False  # whether, without groups, rows seem to go on after an event
+    causes: tuple[Any, ...] = ()  # as in `Surv`
+    lumped: tuple[Any, ...] = ()  # the status values that all count as censored, if several do
+
+    @property
+    def competes(self) -> bool:
+        """Whether the outcome has competing causes."""
+        return len(self.causes) > 1
 
 
 @dataclass(frozen=True)
@@ -146,6 +153,11 @@ class Sample(Saved, kind="sample"):
         surv = self.surv
         return RiskSets(surv.time, surv.status == 1, surv.entry, self.weights, self.strata_codes)
 
+    @property
+    def any_event(self) -> Bools:
+        """The rows that end in an event of any cause."""
+        return self.surv._cause_numbers > 0
+
 
 def _read_weights(column: pd.Series) -> Floats:
     weights = np.array(as_floats(column, "weights"))
@@ -181,13 +193,15 @@ def read_labels(rows: Rows, values: Any, name: str) -> pd.Series:
 
 
 def usable_rows(sample: Sample, missing: dict[str, Bools], drop: bool) -> Bools:
-    """One mask for all inputs. A row of weight zero may be incomplete; it is then left out."""
+    """One mask for all inputs. Rows of weight zero, or outside a window, may be incomplete."""
     incomplete = np.any(list(missing.values()), axis=0)
-    counted = {name: int((mask & ~sample.weightless).sum()) for name, mask in missing.items()}
+    outside = sample.surv._outside
+    needed = ~sample.weightless if outside is None else ~(sample.weightless | outside)
+    counted = {name: int((mask & needed).sum()) for name, mask in missing.items()}
     worst = sorted((name for name in counted if counted[name]), key=lambda name: -counted[name])
     listed = ", ".join(f"{name} ({count(counted[name], 'row')})" for name in worst[:5])
     if worst and not drop:
-        rows = sample.rows.index[incomplete & ~sample.weightless]
+        rows = sample.rows.index[incomplete & needed]
         raise MissingDataError(
             f"Missing values in {listed}, such as row {some(rows[:1])}. "
             'Pass missing="drop" to leave those rows out.'
@@ -269,6 +283,8 @@ class Study(Saved, kind="study"):
             total_weight=None if sample.weights is None else float(sample.weights.sum()),
             has_entry=sample.surv.entry is not None,
             unit=sample.surv.unit,
+            causes=sample.surv.causes,
+            lumped=sample.surv._lumped,
             strata=sample.strata_labels,
             imputed=facts.imputed or features.impute,
             groups_inferred=sample.groups_inferred,
@@ -318,6 +334,14 @@ class Study(Saved, kind="study"):
         """The study of some rows."""
         features = self.features if mask.all() else self.features.take(np.flatnonzero(mask))
         return Study.build(self.facts, self.design, self.sample.keep(mask), features, dropped)
+
+    def of_cause(self, place: int) -> Study:
+        """The study in which one of the causes is the event. It may have no events at all."""
+        sample = replace(self.sample, surv=self.sample.surv._of_cause(place))
+        risk = vars(sample)["risk"] = self.sample.risk.with_status(sample.surv.status == 1)
+        n_events = int(np.count_nonzero(risk.event_weights))
+        facts = replace(self.facts, n_events=n_events, causes=sample.surv.causes)
+        return replace(self, facts=facts, _sample=sample)
 
     def with_groups(self, groups: Any) -> Study:
         """Attach groups after the rows were chosen. A missing one is like any missing value."""

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from ..messages import count, some
-from ..numerics.arrays import Bools, Floats
+from ..numerics.arrays import Bools, Floats, Ints
 from ..saving import Saved
+from . import options
 from .columns import as_floats, as_series
 from .containers import to_pandas
 from .ids import row_ids
@@ -38,15 +39,20 @@ class Surv(Saved, kind="outcome"):
         Times are non-negative numbers or timedeltas, which become days. With start times, a row
         is at risk on ``(start, stop]``. Series are lined up by their index.
     event : scalar or list, optional
-        The status values that are events; all others count as censored. It is not needed for
-        0/1, booleans, dead/alive, yes/no, true/false, or codes such as ``"1:DECEASED"``.
+        The status values that are the event. It is not needed for 0/1, booleans, dead/alive,
+        yes/no, true/false, or codes such as ``"1:DECEASED"``.
+    censored : scalar or list, optional
+        The status values that are censoring. Each other value is then a competing cause. By
+        default all but the event count as censored.
 
     Attributes
     ----------
     time : ndarray
         Exit times. Times that differ only by rounding (1e-11, relative) are made equal.
     status : ndarray
-        1 for an event, 0 for censoring, NaN if missing.
+        1 for the event, 0 for censoring or a competing cause, NaN if missing.
+    causes : tuple
+        With `censored`, the event and then the competing causes.
     entry : ndarray or None
         Start times.
     index : Index or None
@@ -62,7 +68,14 @@ class Surv(Saved, kind="outcome"):
     Surv([(0, 4], (2, 9+]]; 2 rows, 1 event)
     """
 
-    def __init__(self, *columns: Any, event: Any = None, **named: Any) -> None:
+    causes: tuple[Any, ...] = ()
+    _codes: Floats | None = None  # as in `Status`, if causes compete
+    _lumped: tuple[Any, ...] = ()
+    _outside: Bools | None = None  # the rows that `window` left without any follow-up
+
+    def __init__(
+        self, *columns: Any, event: Any = None, censored: Any = None, **named: Any
+    ) -> None:
         names = ("start", "stop", "status") if len(columns) + len(named) > 2 else ("time", "status")
         if len(columns) > 3 or set(named) != set(names[len(columns) :]):
             raise TypeError(
@@ -76,11 +89,13 @@ class Surv(Saved, kind="outcome"):
         }
         rows = Rows.of(given)
         *times, status = (rows.column(column, name) for name, column in given.items())
-        if event is None and not is_status(status) and is_status(times[-1]):
+        if event is None and censored is None and not is_status(status) and is_status(times[-1]):
             _refuse_swapped(status, names)
 
         self.index = rows.given if rows.has_ids else None
-        self.status = read_status(status, event)
+        codes, self.causes, self._lumped = read_status(status, event, censored)
+        self.status: Floats = np.where(codes > 1, 0.0, codes)
+        self._codes = codes if len(self.causes) > 1 else None
         self.unit = _unit(times)
         *entry, self.time = _merge_near_ties(
             [_read_times(column, name) for column, name in zip(times, names, strict=False)]
@@ -115,9 +130,61 @@ class Surv(Saved, kind="outcome"):
         if not isinstance(rows, slice):
             rows = np.atleast_1d(np.asarray(rows))
         part = copy.copy(self)
-        part.time, part.status = self.time[rows], self.status[rows]
-        part.entry = None if self.entry is None else self.entry[rows]
-        part.index = None if self.index is None else self.index[rows]
+        for name in ("time", "status", "entry", "index", "_codes", "_outside"):
+            if (values := getattr(self, name)) is not None:
+                setattr(part, name, values[rows])
+        return part
+
+    @property
+    def _cause_numbers(self) -> Ints:
+        """Each row's place in `causes`, from 1; 0 if it is censored."""
+        return np.nan_to_num(self.status if self._codes is None else self._codes).astype(np.intp)
+
+    def _of_cause(self, place: int) -> Surv:
+        """The outcome in which one of `causes` is the event, and the others are censoring."""
+        own = copy.copy(self)
+        own.status = np.where(np.isnan(self.status), np.nan, self._cause_numbers == place + 1)
+        own.causes, own._codes = self.causes[place : place + 1], None
+        return own
+
+    def window(self, start: float | None = None, end: float | None = None) -> Surv:
+        """Limit follow-up to a stretch of time, such as the ages from 65 to 90.
+
+        Parameters
+        ----------
+        start : float, optional
+            Rows enter no earlier than this.
+        end : float, optional
+            Rows that are still followed then are censored.
+
+        Returns
+        -------
+        Surv
+            With the same rows. Those that miss the window are missing, and every tool drops them.
+
+        Examples
+        --------
+        >>> Surv([5, 8, 12], [1, 1, 1]).window(6, 10)
+        Surv([(nan, nan?], (6, 8], (6, 10+]]; 3 rows, 1 event)
+        """
+        start = options.number(0 if start is None else start, "start", 0, closed="left")
+        end = np.inf if end is None or end == np.inf else options.number(end, "end", start)
+        part, is_cut = copy.copy(self), (self.time > end) & ~np.isnan(self.status)
+        part.time, part.status = np.minimum(self.time, end), np.where(is_cut, 0.0, self.status)
+        part._codes = None if self._codes is None else np.where(is_cut, 0.0, self._codes)
+        if start or self.entry is not None:
+            part.entry = np.maximum(
+                np.zeros(len(self)) if self.entry is None else self.entry, start
+            )
+            outside = part.time <= part.entry
+            part._outside = outside if self._outside is None else outside | self._outside
+            for values in (part.time, part.status, part.entry):
+                values[outside] = np.nan
+        if not (part.status == 1).any():
+            raise ValueError(
+                f"There are no events between the times {start:g} and {end:g}. Give the window in "
+                "the outcome's own unit of time."
+            )
         return part
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> np.ndarray:
@@ -135,6 +202,8 @@ class Surv(Saved, kind="outcome"):
         shown = []
         for row in range(min(len(self), 6)):
             text = f"{self.time[row]:g}" + {0: "+", 1: ""}.get(self.status[row], "?")
+            if self._codes is not None and self._codes[row] > 1:
+                text = f"{self.time[row]:g}:{self.causes[int(self._codes[row]) - 1]}"
             shown.append(text if self.entry is None else f"({self.entry[row]:g}, {text}]")
         listed = ", ".join(shown) + (", ..." if len(self) > 6 else "")
         events = count(int(np.nansum(self.status)), "event")
@@ -162,9 +231,13 @@ class Surv(Saved, kind="outcome"):
         -------
         DataFrame
             With the columns ``time`` and ``status``, after ``entry`` if there are start times.
+            If causes compete, ``cause`` has each event's.
         """
-        entry = {} if self.entry is None else {"entry": self.entry}
-        return pd.DataFrame({**entry, "time": self.time, "status": self.status}, index=self.index)
+        columns: dict[str, Any] = {} if self.entry is None else {"entry": self.entry}
+        columns |= {"time": self.time, "status": self.status}
+        if self._codes is not None:
+            columns["cause"] = pd.Categorical.from_codes(self._cause_numbers - 1, self.causes)
+        return pd.DataFrame(columns, index=self.index)
 
 
 def _refuse_swapped(status: pd.Series, names: tuple[str, ...]) -> None:

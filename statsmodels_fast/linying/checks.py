@@ -14,7 +14,7 @@ from scipy import stats
 
 from ..numerics.arrays import Bools, Floats, Ints, divide
 from ..prediction.hazard import FittedHazard, Subjects
-from ..prediction.results import REAL_SHARE
+from ..prediction.request import REAL_SHARE
 from ..report.tables import number, probability
 from ..significance.saddlepoint import two_sided
 from ..survival import kaplan_meier

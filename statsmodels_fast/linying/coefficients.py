@@ -88,9 +88,11 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
         """Not available: the estimate solves estimating equations, and has no likelihood."""
         raise AttributeError("The Lin-Ying model has no likelihood. Compare models by wald_test.")
 
-    def _report(self, yname: str | None, xname: Any, alpha: float) -> tuple[Any, Any, Any, Any]:
+    def _report(
+        self, yname: str | None, xname: Any, alpha: float, per: float
+    ) -> tuple[Any, Any, Any, Any]:
         """The two sides of the heading, the table of estimates, and the notes."""
-        facts = self._study.facts
+        facts, per = self._study.facts, options.number(per, "per", 0)
         if xname is not None and len(xname) != len(self.params):
             raise ValueError(f"xname needs {len(self.params)} names; got {len(xname)}.")
         right: list[tuple[str, Any]] = [("Covariance Type", self.cov_type)]
@@ -99,7 +101,7 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
         if np.isfinite(self.wald_pvalue):
             right.append(("Wald chi2", self.wald_statistic))
             right.append(("Prob (Wald)", tables.probability(self.wald_pvalue)))
-        notes = study_notes(facts, yname)
+        notes = study_notes(facts, yname, per=per)
         if self.df_model and not np.isfinite(self.wald_pvalue):
             notes.append("The covariance is singular, so there is no overall Wald test.")
         notes += covariance_notes(facts, self.cov_type)
@@ -110,10 +112,12 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
         if self._small is not None:
             notes.append(_small_sample_note(self._df))
         notes += self._remarks()
+        if per != 1 and any(note.startswith("Failed check") for note in notes):
+            notes.append(f"The effects in these notes are in {rate_unit(facts)}.")
         frame = tables.estimate_frame(
             self._labels if xname is None else list(xname),
-            (self.params, self.bse, self.tvalues, self.pvalues),
-            self.conf_int(alpha),
+            (per * self.params, per * self.bse, self.tvalues, self.pvalues),
+            per * self.conf_int(alpha),
             alpha,
             "t" if self.use_t or np.isfinite(self._df).any() else "z",
         )
@@ -125,6 +129,8 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
         xname: Any = None,
         title: str | None = None,
         alpha: float = 0.05,
+        *,
+        per: float = 1,
     ) -> tables.Summary:
         """Summarise the fit.
 
@@ -137,13 +143,15 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
         title : str, optional
         alpha : float
             One minus the coverage of the intervals.
+        per : float
+            Show the effects as events per this much person-time, such as 1,000 years.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
             Print it, or call ``as_html``, ``as_latex`` or ``as_csv``.
         """
-        left, right, frame, notes = self._report(yname, xname, alpha)
+        left, right, frame, notes = self._report(yname, xname, alpha, per)
         body = [tables.estimate_table(frame)] if len(frame) else []
         body += [tables.frame_table(*further) for further in self._further_tables(alpha)]
         return tables.Summary(title or self._TITLE, left, right, body, notes)
@@ -155,12 +163,14 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
         title: str | None = None,
         alpha: float = 0.05,
         float_format: str = "%.4g",
+        *,
+        per: float = 1,
     ) -> tables.Summary2:
         """Summarise the fit in statsmodels' second form, whose tables are DataFrames.
 
         Parameters
         ----------
-        yname, xname, title, alpha
+        yname, xname, title, alpha, per
             As for `summary`.
         float_format : str
 
@@ -168,7 +178,7 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
         -------
         statsmodels.iolib.summary2.Summary
         """
-        left, right, frame, notes = self._report(yname, xname, alpha)
+        left, right, frame, notes = self._report(yname, xname, alpha, per)
         report = tables.Summary2()
         report.add_title(title or self._TITLE)
         heading = {f"{key}:": tables.text(value) for key, value in [*left, *right]}
@@ -183,23 +193,25 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
             report.add_text(note)
         return report
 
-    def plot(self, *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot(self, *, alpha: float = 0.05, per: float = 1, ax: Any = None) -> Any:
         """Plot the coefficients with their confidence intervals.
 
         Parameters
         ----------
         alpha : float
             One minus the coverage.
+        per : float
+            As for `summary`.
         ax : matplotlib.axes.Axes, optional
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        unit = rate_unit(self._study.facts)
+        unit = rate_unit(self._study.facts, options.number(per, "per", 0))
         label = f"Difference in {unit}, with {100 * (1 - alpha):g}% interval"
         return plots.estimates(
-            pd.Series(self.params, self._labels), self.conf_int(alpha), label, ax
+            pd.Series(per * self.params, self._labels), per * self.conf_int(alpha), label, ax
         )
 
     def conf_int(self, alpha: float = 0.05) -> Floats:

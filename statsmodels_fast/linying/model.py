@@ -312,6 +312,8 @@ class LinYingHazards(Saved, Model, kind="model"):
             if len(study.sample.rows) == len(self._study.sample.rows)
             else self._from_study(study)
         )
+        if hasattr(self.data, "frame"):
+            model.data.frame = self.data.frame
         # A narrow fit uses the threads that BLAS may have, and better: its matrices are too small.
         n_jobs, narrow = blas_threads(), study.features.width <= WIDEST_FOR_THREADS
         with single_threaded_blas() if narrow else nullcontext():

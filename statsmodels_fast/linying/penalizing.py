@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -10,10 +12,12 @@ import numpy as np
 
 from ..analysis import Analysis
 from ..inputs import options
+from ..messages import DataWarning
 from ..penalized.path import Grid, Path
 from ..penalized.penalties import Penalty, restrict
 from ..penalized.problem import PenalizedProblem, RidgePath, pose, report_early_end
 from ..penalized.tuning import as_tuner, draw_folds
+from ..prediction.hazard import Fitted, with_rivals
 from ..storage.parallel import single_threaded_blas
 from ..survival.scan import report_constant
 from .path_results import PathResults, RidgePathResults
@@ -64,9 +68,17 @@ class PenalizedFit:
         if options.flag(refit, "refit") and not self.penalty.L1_wt:
             raise ValueError(NO_REFIT)
         with single_threaded_blas():
-            return (
-                self._given(alpha, refit) if isinstance(alpha, Real) else self._tuned(alpha, refit)
-            )
+            if isinstance(alpha, Real):
+                return self._given(alpha, refit)
+            results = self._tuned(alpha, refit)
+            # The user hears of the event's own path, and not again of each competing cause's.
+            with warnings.catch_warnings(action="ignore", category=DataWarning):
+                rival = partial(self._of_another_cause, alpha, refit)
+                with_rivals(self.analysis, rival, (results._hazard, None))
+        return results
+
+    def _of_another_cause(self, rule: Any, refit: bool, analysis: Analysis) -> Fitted:
+        return replace(self, analysis=analysis)._tuned(rule, refit)._hazard, None
 
     def _given(self, alpha: Any, refit: bool) -> RegularizedResults:
         if self.grid.alphas is not None:

@@ -15,7 +15,7 @@ from ..prediction.results import PredictionMixin
 from ..report import plots
 from ..report.headings import NOTHING_SELECTED, SHRUNK
 from ..report.results import Results, Selection
-from ..report.tables import Summary, frame_table
+from ..report.tables import Summary, frame_table, per_person_time
 
 NO_REFIT = "A ridge selects no features, so there is nothing to refit. Use fit or fit_debiased."
 
@@ -99,8 +99,13 @@ class RegularizedResults(PredictionMixin, OfWideModel, Selection, kind="penalise
             raise ValueError(NO_REFIT)
         return self.model._from_study(self._hazard.study), f"a penalised fit ({self.path.penalty})"
 
-    def summary(self) -> Summary:
+    def summary(self, *, per: float = 1) -> Summary:
         """Summarise the fit, with a row for each selected feature, or for a ridge's largest.
+
+        Parameters
+        ----------
+        per : float
+            Show the effects as events per this much person-time, such as 1,000 years.
 
         Returns
         -------
@@ -115,7 +120,7 @@ class RegularizedResults(PredictionMixin, OfWideModel, Selection, kind="penalise
         body, notes = [], [NOTHING_SELECTED]
         if len(self.selected):
             table, remarks = self.path._table(self.params)
-            body = [frame_table(table, {})]
+            body = [frame_table(per_person_time(table, per), {})]
             refitted = "The selected features were refitted without the penalty."
             notes = [refitted if self._refitted else SHRUNK, *remarks]
         if self.path.stop_reason and self._tuner:
@@ -123,7 +128,7 @@ class RegularizedResults(PredictionMixin, OfWideModel, Selection, kind="penalise
         notes += self.path._notes_on_terms()
         if (self._tuner or "").startswith("PBIC") and self._study_facts.sampled_weights:
             notes.append(COUNTED_BY_PBIC)
-        return self._summary("Penalised Lin-Ying Results", right, body, notes, bool(body))
+        return self._summary("Penalised Lin-Ying Results", right, body, notes, bool(body), per)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Plot the tuning curve, or the path up to alpha if alpha was given.

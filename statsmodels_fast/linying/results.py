@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, ClassVar
 
+import pandas as pd
 from statsmodels.base import wrapper
 from statsmodels.base.model import LikelihoodResultsWrapper
 
@@ -50,9 +51,10 @@ class LinYingResults(SandwichResults, kind="fit"):
         sandwich: Sandwich,
         selected_by: str | None = None,
         checks: CheckResults | None = None,
+        by_cause: pd.DataFrame | None = None,
     ) -> None:
         self._selected_by = selected_by
-        super().__init__(model, hazard, hazard.params, sandwich, checks)
+        super().__init__(model, model, hazard, hazard.params, sandwich, checks, by_cause)
 
     @property
     def _study(self) -> Study:
@@ -75,6 +77,7 @@ class LinYingResults(SandwichResults, kind="fit"):
             "selected_by": self._selected_by,
             "use_t": self.use_t,
             "checks": None if self._hazard.study.has_rows else self._checks,
+            "by_cause": None if self._hazard.study.has_rows else self._by_cause,
         }
 
     def _restore(self, state: dict[str, Any]) -> None:

@@ -2,40 +2,54 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..inputs import options
+from ..messages import DataWarning, quote
 from ..numerics.arrays import Floats
 from ..numerics.linalg import quadratic_form
-from ..prediction.hazard import FittedHazard, Subjects
-from ..prediction.results import PredictionMixin, PredictionResults
+from ..prediction.hazard import FittedHazard
+from ..prediction.intervals import HALF, LEVELS, PredictionResults, as_kept
+from ..prediction.outlook import OutlookErrors
+from ..prediction.request import Request, report_lumping
+from ..prediction.results import PredictionMixin
 from ..saving import SaveableResults
 from ..storage.parallel import single_threaded_blas
 from ..survival.units import Units
+from .by_cause import effects_by_cause
 from .check_results import CheckResults
 from .checks import run_checks
 from .coefficients import CoefficientResults
+from .counterfactuals import counterfactuals
+from .margins import MargeffResults, standardise, usual_times
 from .unpenalized import Sandwich
 
 # Takes a stratum, its centred rows and some times. Gives the cumulative hazards' variances.
 Variances = Callable[[int, Floats, Floats], Floats]
+_BAND_POINTS = 100
 
 
 class SandwichResults(SaveableResults, PredictionMixin, CoefficientResults):
-    """An unpenalised fit. `params` are its constant effects."""
+    """An unpenalised fit. `params` are its constant effects, and `model` has their columns."""
 
     def __init__(
         self,
         model: Any,
+        whole_model: Any,
         hazard: FittedHazard,
         params: Floats,
         sandwich: Sandwich,
         checks: CheckResults | None,
+        by_cause: pd.DataFrame | None,
     ) -> None:
+        self._whole_model, self._by_cause = whole_model, by_cause
         self._hazard, self._sandwich, self._checks = hazard, sandwich, checks
         self.d, self.D, self.B = sandwich.d, sandwich.D, sandwich.B
         self._small, wald = sandwich.small_sample, quadratic_form(self.B, self.d)
@@ -72,12 +86,10 @@ class SandwichResults(SaveableResults, PredictionMixin, CoefficientResults):
             self._hazard.study.require_rows()
             with single_threaded_blas():
                 constant = self._with_constant_effects()
-                self._checks = run_checks(self._hazard, *constant, self._units, self._all_labels)
+                self._checks = run_checks(
+                    self._hazard, *constant, self._units, self._whole_model._labels
+                )
         return self._checks
-
-    @property
-    def _all_labels(self) -> pd.Index:
-        return self._labels
 
     def _failures(self) -> list[str]:
         """The notes of the failed checks. An older file without rows has no checks."""
@@ -92,6 +104,7 @@ class SandwichResults(SaveableResults, PredictionMixin, CoefficientResults):
             "hazard": hazard,
             "sandwich": self._sandwich.without_data(),
             "checks": checks,
+            "by_cause": self.by_cause if self._hazard.study.facts.competes else None,
         }
         return {"model": self.model._from_study(hazard.study), **parts}
 
@@ -128,46 +141,140 @@ class SandwichResults(SaveableResults, PredictionMixin, CoefficientResults):
         strata: Any = None,
         monotone: bool = True,
         transform: bool = True,
+        cause: Any = None,
+        given: float | None = None,
     ) -> PredictionResults:
         """Predict, with pointwise confidence intervals that follow the fit's `cov_type`.
 
         Parameters
         ----------
-        exog, which, times, strata, monotone, transform
-            As for `predict`.
+        exog, which, times, strata, monotone, transform, cause, given
+            As for `predict`. With competing causes, "rmst", "median" or `given`, each row and time
+            costs a pass over the fitted rows.
 
         Returns
         -------
         PredictionResults
         """
-        hazard, is_curve = self._hazard, self._wants_curves(which, times)
-        subjects = hazard.subjects(exog, strata, is_curve, transform)
-        if is_curve:
-            at, labels = hazard.times(times, subjects.strata)
-            self._report_clipping(subjects, at, options.flag(monotone, "monotone"))
-            return self._curves(subjects, which, at, labels, monotone)
-        rows = subjects.values
-        errors = np.sqrt(np.einsum("ij,ij->i", rows @ self._sandwich.cov, rows))
-        return PredictionResults(which, rows @ self.params, errors, subjects.index, None)
+        arguments = exog, which, times, strata, monotone, transform, cause, given
+        request = Request.read(self._hazard, *arguments)
+        request.report_doubts()
+        if request.outlook is None and request.cause:
+            rival = self._fit_of_cause(request.cause)
+            return rival._intervals(replace(request, hazard=rival._hazard))
+        return self._intervals(request)
 
-    def _curves(
-        self, subjects: Subjects, which: str, times: Floats, labels: pd.Index, monotone: bool
-    ) -> PredictionResults:
-        hazard, variances = self._hazard, self._hazard_variances()
-        hazards = self._hazards(subjects, which, times, monotone)
-        errors = np.full_like(hazards, np.nan)
-        for stratum, rows, centred in hazard.by_stratum(subjects):
+    def _fit_of_cause(self, place: int) -> SandwichResults:
+        """The same model and covariance, for a competing cause."""
+        model = self.model._from_study(self._hazard.study.of_cause(place))
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            return model._fit(self.cov_type, None, None, self._small is not None)._results
+
+    @cached_property
+    def _failures_of_other_causes(self) -> list[str]:
+        return [
+            f"In the model of {quote(rival.study.facts.causes[0])}: {note}"
+            for place, rival in enumerate(self._hazard.causes[1:], 1)
+            if rival.study.facts.n_events > len(rival.params)
+            for note in self._fit_of_cause(place)._failures()
+        ]
+
+    def _intervals(self, request: Request) -> PredictionResults:
+        which, outlook, rows = request.which, request.outlook, request.subjects.values
+        if which == "linear":
+            values = request.values()
+            errors = np.sqrt(np.einsum("ij,ij->i", rows @ self._sandwich.cov, rows))
+        elif outlook is None or request.is_one_curve:
+            values, errors = request.hazards(), self._hazard_errors(request)
+        elif which == "median":
+            values, doubt = outlook.quantiles(LEVELS), OutlookErrors(self._hazard, self._units)
+            errors = doubt.of_rows(outlook, "survival", 0, values[:, [HALF]])[:, 0]
+        else:
+            times = np.broadcast_to(request.times, (len(rows), len(request.times)))
+            doubt = OutlookErrors(self._hazard, self._units)
+            errors = doubt.of_rows(outlook, which, request.cause, times)
+            values, errors = as_kept(which, request.values(), errors)
+        is_raw = which == "linear" or not request.monotone
+        return PredictionResults(
+            which, values, errors, request.subjects.index, request.labels, is_raw
+        )
+
+    def _hazard_errors(self, request: Request) -> Floats:
+        hazard, variances, times = self._hazard, self._hazard_variances(), request.times
+        errors = np.full((len(request.subjects.values), len(times)), np.nan)
+        for stratum, rows, centred in hazard.by_stratum(request.subjects):
             errors[rows] = np.sqrt(variances(stratum, centred, times))
-            if which == "survival" and hazard.periods is not None:
+            if request.which != "cumhaz" and hazard.periods is not None:
                 # Ties stretch the curve. The model-based variance of their jumps is too large by
                 # the same factor, so it has half of the stretch already.
                 errors[rows] *= hazard.stretch(stratum, times) ** (
                     1 if self._units.is_robust else 0.5
                 )
-        return PredictionResults(which, hazards, errors, subjects.index, labels, not monotone)
+        return errors
+
+    @property
+    def by_cause(self) -> pd.DataFrame:
+        """The constant effects on each cause's hazard, and on ``"any"`` event, which is their sum.
+
+        The rows are labelled by cause and term, and the columns are those of `summary`.
+        """
+        if self._by_cause is None:
+            with single_threaded_blas():
+                self._by_cause = effects_by_cause(self._hazard, self._sandwich, self._units)
+        return self._by_cause.copy()
+
+    def get_margeff(
+        self,
+        variable: Any,
+        which: str = "incidence",
+        times: Any = None,
+        *,
+        values: Any = None,
+        cause: Any = None,
+        given: float | None = None,
+    ) -> MargeffResults:
+        """The difference that a treatment makes to the risk, averaged over the fitted rows.
+
+        Every row is predicted for with each value of the treatment in turn, and all terms that
+        read it are coded afresh. The intervals allow for the sampling of the rows' covariates.
+
+        Parameters
+        ----------
+        variable : label
+            A variable of the formula, or a column of the model.
+        which : {"incidence", "survival", "rmst"}
+        times : array_like, optional
+            By default the quartiles of the event times.
+        values : list, optional
+            The values to compare, of which the first is the reference. By default the levels of a
+            factor, or of a number that has just two.
+        cause, given
+            As for `predict`.
+
+        Returns
+        -------
+        MargeffResults
+        """
+        options.choice(which, "which", ("incidence", "survival", "rmst"))
+        times = usual_times(self._hazard, given) if times is None else times
+        request = Request.read(self._hazard, None, which, times, cause=cause, given=given)
+        report_lumping(self._hazard)
+        frame = getattr(self._whole_model.data, "frame", None)
+        settings = counterfactuals(self._hazard.study, frame, variable, values)
+        notes = [*self._failures(), *self._failures_of_other_causes]
+        if self._small is not None:
+            notes.append("These intervals are not corrected for a small sample.")
+        with single_threaded_blas():
+            return standardise(request, self._units, variable, settings, notes)
 
     def plot_survival(
-        self, exog: Any, *, strata: Any = None, alpha: float | None = 0.05, ax: Any = None
+        self,
+        exog: Any,
+        *,
+        strata: Any = None,
+        alpha: float | None = 0.05,
+        at_risk: bool = True,
+        ax: Any = None,
     ) -> Any:
         """Plot the predicted survival of some rows, with pointwise confidence bands.
 
@@ -177,16 +284,19 @@ class SandwichResults(SaveableResults, PredictionMixin, CoefficientResults):
             As for `predict`. The index names the curves.
         alpha : float or None
             One minus the coverage; None for no bands.
+        at_risk : bool
+            Show how many of the fitted rows are at risk, unless they have been removed.
         ax : matplotlib.axes.Axes, optional
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-
-        def bands(subjects: Subjects, times: Floats) -> tuple[Floats, Floats]:
-            curves = self._curves(subjects, "survival", times, pd.Index(times), True)
-            limits = curves.conf_int(alpha or 0)
-            return limits[..., 0], limits[..., 1]
-
-        return self._plot_survival(exog, strata, None if alpha is None else bands, ax)
+        request, bands = self._drawn(exog, "survival", strata), None
+        if alpha is not None:
+            times = request.times
+            if not request.is_one_curve:  # Each time costs a pass over the rows.
+                times = np.linspace(0, times[-1], _BAND_POINTS)
+            sparse = replace(request, times=times, labels=pd.Index(times))
+            bands = times, self._intervals(sparse).conf_int(alpha)
+        return self._plot_survival(request, bands, at_risk, ax)

@@ -81,16 +81,14 @@ class VaryingResults(SandwichResults, kind="varying fit"):
         tests: EffectTests,
         small_bands: SmallBands | None = None,
         checks: CheckResults | None = None,
+        by_cause: pd.DataFrame | None = None,
     ) -> None:
         self._small_bands = small_bands
-        self._whole, self._tests, self.follow_up = model, tests, (hazard.start, hazard.end)
+        self._tests, self.follow_up = tests, (hazard.start, hazard.end)
         self.varying = model._labels[hazard.varying]
         constant = model._from_study(hazard.study.select(hazard.constant))
-        super().__init__(constant, hazard, hazard.params[hazard.constant], sandwich, checks)
-
-    @property
-    def _all_labels(self) -> pd.Index:
-        return self._whole._labels
+        params = hazard.params[hazard.constant]
+        super().__init__(constant, model, hazard, params, sandwich, checks, by_cause)
 
     def _with_constant_effects(self) -> tuple[FittedHazard, Sandwich]:
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # The fit gave them.
@@ -106,7 +104,12 @@ class VaryingResults(SandwichResults, kind="varying fit"):
         }
         parts["small_bands"] = self._small_bands
         parts["checks"] = None if self._hazard.study.has_rows else self._checks
-        return {"model": self._whole._from_study(self._hazard.study), **parts, "use_t": self.use_t}
+        parts["by_cause"] = None if self._hazard.study.has_rows else self._by_cause
+        return {
+            "model": self._whole_model._from_study(self._hazard.study),
+            **parts,
+            "use_t": self.use_t,
+        }
 
     def _restore(self, state: dict[str, Any]) -> None:
         use_t = state.pop("use_t")
@@ -121,7 +124,7 @@ class VaryingResults(SandwichResults, kind="varying fit"):
         self._restore(self._saved_state() | self._state_without_data())
 
     def _refitted(self, cov_type: str, groups: Any) -> Any:
-        return self._whole._fit(cov_type, groups, None, self._small is not None)
+        return self._whole_model._fit(cov_type, groups, None, self._small is not None)
 
     def _hazard_variances(self) -> Variances:
         hazard, errors = self._hazard, Errors(self._hazard.fit, self._units)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -28,6 +29,7 @@ from ..survival.scan import filled
 from ..survival.ties import Periods, TiedEvents
 
 _CLEARLY_NEGATIVE = 0.1  # of the cumulative hazard at the stratum's mean
+_EVENTS_TO_SELECT = 20
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class FittedHazard(Saved, kind="hazard"):
     """
 
     _allows_for_ties = True  # False in results from older files, which predict as they did
+    own_rivals: list[FittedHazard] | None = None  # competing causes that were fitted separately
 
     def __init__(self, study: Study, params: Floats) -> None:
         self.study, self.params = study, params
@@ -59,7 +62,31 @@ class FittedHazard(Saved, kind="hazard"):
         return super()._saved_state() | ({} if self.study.has_rows else self._from_rows())
 
     def _from_rows(self) -> dict[str, Any]:
-        return {"curve": self.curve, "centres": self.centres, "periods": self.periods}
+        rivals = [rival.without_data() for rival in self.causes[1:]]
+        parts = {"curve": self.curve, "centres": self.centres, "periods": self.periods}
+        return parts | {"own_rivals": rivals}
+
+    @property
+    def causes(self) -> list[FittedHazard]:
+        """The event's hazard, which is this one, and then that of each competing cause."""
+        return [self, *(self._alike_rivals if self.own_rivals is None else self.own_rivals)]
+
+    @cached_property
+    def _alike_rivals(self) -> list[FittedHazard]:
+        return [self._of_cause(place) for place in range(1, len(self.study.facts.causes))]
+
+    def _of_cause(self, place: int) -> Self:
+        """Another cause's hazard in the same columns, without a penalty."""
+        rival = object.__new__(type(self))
+        vars(rival).update(self._saved_state(), study=self.study.of_cause(place))
+        vars(rival).update(centred=self.centred, centres=self.centres)
+        residuals = martingales.null_residuals(rival.study.sample.risk)
+        rival.params = self._factor_of_d.solve(residuals @ self.centred)
+        return rival
+
+    @cached_property
+    def _factor_of_d(self) -> Cholesky:
+        return Cholesky(equations(self.study.sample.risk, self.centred).D)
 
     def without_data(self) -> Self:
         """A copy that still predicts for new rows."""
@@ -184,19 +211,15 @@ class FittedHazard(Saved, kind="hazard"):
         `for_survival` gives minus the log of survival, which differs only if events are tied.
         """
         assert subjects.strata is not None
-        if len(subjects.values) * len(times) > MOST_DENSE_ELEMENTS:
-            raise ValueError(
-                f"{len(subjects.values):,} rows at {len(times):,} times is more than the limit of "
-                f"{MOST_DENSE_ELEMENTS:,} values. Pass fewer times=, or predict in parts."
-            )
+        check_table(len(subjects.values), len(times))
         hazards = np.full((len(subjects.values), len(times)), np.nan)
         for stratum, rows, centred in self.by_stratum(subjects):
             if (curve := self.curve_in(stratum, for_survival)) is not None:
-                hazards[rows] = self._along(curve, centred, times, monotone)
+                hazards[rows] = self.along(curve, centred, times, monotone)
         return hazards
 
     def curve_in(self, stratum: int, for_survival: bool) -> Curve | None:
-        """One stratum's curves, which `_along` combines for each row; None if it has no rows."""
+        """One stratum's curves, which `along` combines for each row; None if it has no rows."""
         if not len(self.curve.knots[self.curve.span(stratum)]):
             return None
         curve = self._stratum_curve(stratum)
@@ -212,7 +235,8 @@ class FittedHazard(Saved, kind="hazard"):
     def _stratum_curve(self, stratum: int) -> Curve:
         return self.curve.of_stratum(stratum)
 
-    def _along(self, curve: Curve, centred: Floats, times: Floats, monotone: bool) -> Floats:
+    def along(self, curve: Curve, centred: Floats, times: Floats, monotone: bool) -> Floats:
+        """The cumulative hazards of some centred rows, from their stratum's curves."""
         return cumulative_hazards(curve, 0, centred @ self.params, times, monotone)
 
     def negative_rows(self, subjects: Subjects, earliest: float = 0.0) -> tuple[Bools, float]:
@@ -221,7 +245,8 @@ class FittedHazard(Saved, kind="hazard"):
         It is no earlier than the median event time. Before a few events are in, chance alone takes
         the curves of many rows below zero.
         """
-        time = max(float(np.median(self.curve.knots[self.curve.jumps[:, 0] > 0])), earliest)
+        events = self.curve.knots[self.curve.jumps[:, 0] > 0]
+        time = max(float(np.median(events)) if len(events) else 0.0, earliest)
         negative = np.zeros(len(subjects.values), bool)
         for stratum, rows, centred in self.by_stratum(subjects):
             if (curve := self.curve_in(stratum, False)) is not None:
@@ -229,7 +254,7 @@ class FittedHazard(Saved, kind="hazard"):
                 floor = -_CLEARLY_NEGATIVE * abs(curve.at(0, at)[0, 0])
                 # A stratum that has had no events says nothing.
                 has_events = curve.jumps[curve.knots <= time, 0].any()
-                negative[rows] = has_events & (self._along(curve, centred, at, False)[:, 0] < floor)
+                negative[rows] = has_events & (self.along(curve, centred, at, False)[:, 0] < floor)
         return negative, time
 
     def by_stratum(self, subjects: Subjects) -> list[tuple[int, Ints, Floats]]:
@@ -249,6 +274,9 @@ class FittedHazard(Saved, kind="hazard"):
         return np.unique(np.r_[0.0, knots * (1 - 1e-8), knots])
 
 
+Fitted = tuple[FittedHazard, FittedHazard | None]  # a model, and that of its kept covariates
+
+
 def clinical_hazard(analysis: Analysis) -> FittedHazard | None:
     """The model of the kept covariates alone, against which validation measures the features."""
     if not len(analysis.kept):
@@ -256,6 +284,35 @@ def clinical_hazard(analysis: Analysis) -> FittedHazard | None:
     narrow = analysis.study.gathered(analysis.kept)
     d, D, _ = equations(narrow.sample.risk, narrow.features.to_array())
     return FittedHazard(narrow, Cholesky(D).solve(d))  # Collinear columns get zeros.
+
+
+def with_rivals(analysis: Analysis, fit: Callable[[Analysis], Fitted], fitted: Fitted) -> Fitted:
+    """Give a model, and its clinical one, competing causes that the same method has fitted.
+
+    Other features may predict those. A cause with too few events gets just the kept covariates.
+    """
+    rivals: list[Fitted] = []
+    for place in range(1, len(analysis.study.facts.causes)):
+        other = analysis.of_cause(place)
+        if other.study.facts.n_events >= _EVENTS_TO_SELECT:
+            rivals.append(fit(other))
+        else:
+            clinical = clinical_hazard(other)
+            bare = FittedHazard(other.study.gathered(np.empty(0, np.intp)), np.empty(0))
+            rivals.append((clinical or bare, clinical))
+    for hazard, own in zip(fitted, zip(*rivals, strict=True), strict=False):
+        if hazard is not None:
+            hazard.own_rivals = list(own)
+    return fitted
+
+
+def check_table(n_rows: int, n_times: int) -> None:
+    """Refuse a table of curves that is too large."""
+    if n_rows * n_times > MOST_DENSE_ELEMENTS:
+        raise ValueError(
+            f"{n_rows:,} rows at {n_times:,} times is more than the limit of "
+            f"{MOST_DENSE_ELEMENTS:,} values. Pass fewer times=, or predict in parts."
+        )
 
 
 def warn_beyond(end: float, where: str = "") -> None:
@@ -266,14 +323,16 @@ def warn_beyond(end: float, where: str = "") -> None:
     )
 
 
-def read_times(times: Any, unit: str | None, knots: Floats) -> tuple[Floats, Floats]:
+def read_times(
+    times: Any, unit: str | None, knots: Floats, name: str = "times"
+) -> tuple[Floats, Floats]:
     """Times as numbers: those to compute with, and those that were asked for."""
-    column = as_series(times if pd.api.types.is_list_like(times) else [times], "times")
+    column = as_series(times if pd.api.types.is_list_like(times) else [times], name)
     if column.dtype.kind == "m" and unit is None:
         raise ValueError("times are timedeltas, but the model's were numbers. Pass numbers.")
-    asked = as_floats(in_days(column), "times")
+    asked = as_floats(in_days(column), name)
     if not len(asked) or not (asked >= 0).all():
-        raise ValueError("times must be one or more numbers, none negative or missing.")
+        raise ValueError(f"{name} must be one or more numbers, none negative or missing.")
     # A time that is a knot but for rounding counts as that knot, as in the outcome.
     nearest = knots[np.minimum(np.searchsorted(knots, asked * (1 - TIE_TOLERANCE)), len(knots) - 1)]
     snapped = np.where(np.abs(asked - nearest) <= TIE_TOLERANCE * nearest, nearest, asked)

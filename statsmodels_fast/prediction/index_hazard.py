@@ -87,7 +87,7 @@ class CalibratedHazard(IndexHazard, kind="calibrated hazard"):
     def _periods(self, ties: TiedEvents) -> Periods:
         return ties.proportional(self._tilted)
 
-    def _along(self, curve: Curve, centred: Floats, times: Floats, monotone: bool) -> Floats:
+    def along(self, curve: Curve, centred: Floats, times: Floats, monotone: bool) -> Floats:  # noqa: D102
         return np.outer(relative_hazards(self.link(centred[:, 0])), curve.at(0, times))
 
     def martingale_residuals(self) -> Floats:

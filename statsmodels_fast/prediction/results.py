@@ -1,21 +1,19 @@
-"""What every fitted result predicts, and predictions with confidence intervals."""
+"""What every fitted result predicts."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from ..inputs import options
-from ..messages import count, warn
-from ..numerics.arrays import Floats
-from ..report import plots
-from ..saving import Saved
+from ..report import curve_plots, plots
 from .hazard import FittedHazard, Subjects
+from .request import Request, report_lumping
 
-REAL_SHARE = 0.05  # of the rows, for negative hazards to be worth a word
+_MOST_PANELS = 12
 
 
 class PredictionMixin:
@@ -24,18 +22,6 @@ class PredictionMixin:
     _ROWS: ClassVar[tuple[str, ...]] = ("_hazard", "_clinical")
     _hazard: FittedHazard
     _clinical: FittedHazard | None = None
-
-    def _wants_curves(self, which: str, times: Any) -> bool:
-        """Check what a prediction asks for, and say whether that is curves."""
-        is_curve = options.choice(which, "which", ("linear", "cumhaz", "survival")) != "linear"
-        if times is not None and not is_curve:
-            raise ValueError('times goes with which="cumhaz" or which="survival".')
-        if self._hazard.study.design.varying and not is_curve:
-            raise ValueError(
-                "With varying effects a row has no one linear predictor. "
-                'Pass which="survival" or which="cumhaz".'
-            )
-        return is_curve
 
     def predict(
         self,
@@ -46,18 +32,22 @@ class PredictionMixin:
         strata: Any = None,
         monotone: bool = True,
         transform: bool = True,
+        cause: Any = None,
+        given: float | None = None,
     ) -> Any:
-        """Predict risk, cumulative hazard or survival.
+        """Predict a risk score, a curve, or a typical time.
 
         Parameters
         ----------
         exog : DataFrame, mapping or matrix, optional
             New rows, in the form that the model was given. Columns are matched by name if they
             have names. By default, the rows that were fitted.
-        which : {"linear", "cumhaz", "survival"}
-            "linear" is the linear predictor: a row's hazard minus the baseline's. The curves
-            are those of a subject who keeps the row's covariates from time 0. With tied
-            events survival is below ``exp(-cumhaz)``, as Kaplan and Meier's estimate is.
+        which : {"linear", "cumhaz", "survival", "incidence", "rmst", "median"}
+            "linear" is the linear predictor: a row's hazard minus the baseline's. The others
+            are for a subject who keeps the row's covariates from time 0. "survival" is the chance
+            of no event of any cause, and "incidence" that of an event of one. "rmst" is the mean
+            time without an event up to each of `times`, and "median" the time at which survival
+            falls to a half. With tied events survival is below ``exp(-cumhaz)``.
         times : array_like, optional
             By default, all entry and exit times. Past the end of follow-up the result is NaN,
             with a warning.
@@ -69,44 +59,31 @@ class PredictionMixin:
             the raw curves.
         transform : bool
             If false, `exog` already holds the model's columns, and no formula is applied to it.
+        cause : optional
+            One of the outcome's causes; by default its event.
+        given : float, optional
+            A time that the subjects have already survived. `times` and the median are still
+            counted from 0, but "rmst" is the time after this.
 
         Returns
         -------
         Series, ndarray or DataFrame
-            For "linear" one value a row; otherwise a DataFrame of rows by times. A row with a
-            missing value gives NaN.
+            For "linear" and "median" one value a row; otherwise a DataFrame of rows by times. A
+            row with a missing value gives NaN, and so does a median beyond follow-up.
 
         Warns
         -----
         DataWarning
-            If at least 5% of the rows have a clearly negative hazard, which `monotone` hides.
+            If at least 5% of the rows have a clearly negative hazard, which `monotone` hides, or if
+            competing causes may have been taken for censoring.
         """
-        hazard, is_curve = self._hazard, self._wants_curves(which, times)
-        subjects = hazard.subjects(exog, strata, is_curve, transform)
-        if not is_curve:
-            linear = subjects.values @ hazard.params
-            return linear if subjects.index is None else pd.Series(linear, subjects.index)
-        at, labels = hazard.times(times, subjects.strata)
-        hazards = self._hazards(subjects, which, at, options.flag(monotone, "monotone"))
-        self._report_clipping(subjects, at, monotone)
-        values = hazards if which == "cumhaz" else np.exp(-hazards)
-        return pd.DataFrame(values, subjects.index, labels)
-
-    def _hazards(self, subjects: Subjects, which: str, times: Floats, monotone: bool) -> Floats:
-        """The cumulative hazards, or minus the log of survival."""
-        return self._hazard.cumulative_hazards(subjects, times, monotone, which == "survival")
-
-    def _report_clipping(self, subjects: Subjects, times: Floats, monotone: bool) -> None:
-        if not monotone:
-            return
-        negative, time = self._hazard.negative_rows(subjects, times.min())
-        if negative.any() and negative.mean() >= REAL_SHARE:
-            warn(
-                f"The additive model gives {negative.sum():,} of {count(len(negative), 'row')} a "
-                f"negative cumulative hazard at time {time:.4g}. They are predicted next to no "
-                "risk, which is too little. For each patient's risk use fast_signature, whose "
-                "hazards are positive; monotone=False gives the raw curves."
-            )
+        arguments = exog, which, times, strata, monotone, transform, cause, given
+        request = Request.read(self._hazard, *arguments)
+        values, index = request.values(), request.subjects.index
+        request.report_doubts()
+        if request.labels is not None:
+            return pd.DataFrame(values, index, request.labels)
+        return values if index is None else pd.Series(values, index)
 
     def baseline_cumhaz(self, times: Any = None) -> pd.Series | pd.DataFrame:
         """The cumulative hazard of a subject whose covariates are all zero.
@@ -168,100 +145,92 @@ class PredictionMixin:
         zeros = Subjects(np.zeros_like(hazard.centres), None, strata)
         values = pd.DataFrame(hazard.cumulative_hazards(zeros, times, False), names)
         labels = plots.time_label(hazard.study.facts.unit), "Baseline cumulative hazard"
-        return plots.curves(times, values, None, labels, ax, getattr(names, "name", None))
+        title = getattr(names, "name", None)
+        return curve_plots.curves(times, values, None, labels, ax, title).figure
 
-    def plot_survival(self, exog: Any, *, strata: Any = None, ax: Any = None) -> Any:
+    def plot_survival(
+        self, exog: Any, *, strata: Any = None, at_risk: bool = True, ax: Any = None
+    ) -> Any:
         """Plot the predicted survival of some rows, named by their index.
 
         Parameters
         ----------
         exog, strata
             As for `predict`.
+        at_risk : bool
+            Show how many of the fitted rows are at risk, unless they have been removed.
         ax : matplotlib.axes.Axes, optional
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        return self._plot_survival(exog, strata, None, ax)
+        return self._plot_survival(self._drawn(exog, "survival", strata), None, at_risk, ax)
 
-    def _plot_survival(self, exog: Any, strata: Any, bands: Any, ax: Any) -> Any:
-        hazard = self._hazard
-        subjects, times = hazard.subjects(exog, strata, True), hazard.drawing_times()
-        survival = hazard.survival(subjects, times)
-        labels = plots.time_label(hazard.study.facts.unit), "Survival"
-        limits = None if bands is None else bands(subjects, times)
-        return plots.curves(times, pd.DataFrame(survival, subjects.index), limits, labels, ax)
-
-
-class PredictionResults(Saved, kind="prediction"):
-    """Predictions with their standard errors.
-
-    Attributes
-    ----------
-    predicted_mean, se_mean : Series or DataFrame
-        By row for the linear predictor; rows by times for a curve.
-    """
-
-    def __init__(
+    def plot_incidence(
         self,
-        which: str,
-        values: Floats,
-        errors: Floats,
-        index: pd.Index | None,
-        times: pd.Index | None,
-        is_raw: bool = True,
-    ) -> None:
-        self._which, self._values, self._errors = which, values, errors
-        self._index = pd.RangeIndex(len(values)) if index is None else index
-        self._times, self._is_raw = times, is_raw
-        is_survival = which == "survival"
-        self.predicted_mean = self._labelled(np.exp(-values) if is_survival else values)
-        self.se_mean = self._labelled(errors * np.exp(-values) if is_survival else errors)
-
-    def _labelled(self, values: Floats) -> pd.Series | pd.DataFrame:
-        if self._times is None:
-            return pd.Series(values, self._index)
-        return pd.DataFrame(values, self._index, self._times)
-
-    def conf_int(self, alpha: float = 0.05) -> np.ndarray:
-        """Pointwise confidence limits.
-
-        A curve's are normal limits for the cumulative hazard. They are cut off at zero,
-        unless the curve is raw.
+        exog: Any,
+        *,
+        cause: Any = None,
+        stacked: bool = False,
+        strata: Any = None,
+        at_risk: bool = True,
+        ax: Any = None,
+    ) -> Any:
+        """Plot the predicted incidence of some rows, named by their index.
 
         Parameters
         ----------
-        alpha : float
-            One minus the coverage.
+        exog, cause, strata
+            As for `predict`.
+        stacked : bool
+            Stack the incidences of all causes, in a panel for each row.
+        at_risk : bool
+            As for `plot_survival`.
+        ax : matplotlib.axes.Axes, optional
 
         Returns
         -------
-        ndarray
-            The shape of `predicted_mean`, with a last axis for the lower and upper limit.
+        matplotlib.figure.Figure
         """
-        reach = stats.norm.isf(options.number(alpha, "alpha", 0, 1) / 2) * self._errors
-        limits = np.stack([self._values - reach, self._values + reach], axis=-1)
-        if not self._is_raw:
-            limits = np.maximum(limits, 0.0)
-        return np.exp(-limits[..., ::-1]) if self._which == "survival" else limits
+        request, facts = self._drawn(exog, "incidence", strata, cause), self._hazard.study.facts
+        names, time_label = facts.causes or ("event",), plots.time_label(facts.unit)
+        times, index = request.times, request.subjects.index
+        if not options.flag(stacked, "stacked"):
+            table = pd.DataFrame(request.values(), index)
+            labels = time_label, f"Incidence of {plots.plain(names[request.cause])}"
+            axes = [curve_plots.curves(times, table, None, labels, ax)]
+        elif len(request.subjects.values) > (_MOST_PANELS if ax is None else 1):
+            raise ValueError(
+                f"Stacked incidences take a panel for each row: at most {_MOST_PANELS}, or one "
+                "with ax. Pass fewer rows."
+            )
+        else:
+            layers = [replace(request, cause=place).values() for place in range(len(names))]
+            axes = curve_plots.stacks(times, np.array(layers), names, index, time_label, ax)
+        return self._with_numbers(axes, request, at_risk)
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Predictions, standard errors and limits in one table.
+    def _drawn(self, exog: Any, which: str, strata: Any, cause: Any = None) -> Request:
+        """The request for curves up to the end of follow-up."""
+        request = Request.read(self._hazard, exog, which, None, strata, cause=cause)
+        report_lumping(self._hazard)
+        return replace(request, times=self._hazard.drawing_times())
 
-        Parameters
-        ----------
-        alpha : float
-            One minus the coverage.
+    def _plot_survival(self, request: Request, bands: Any, at_risk: bool, ax: Any) -> Any:
+        table = pd.DataFrame(request.values(), request.subjects.index)
+        labels = plots.time_label(self._hazard.study.facts.unit), "Survival"
+        ax = curve_plots.curves(request.times, table, bands, labels, ax)
+        return self._with_numbers([ax], request, at_risk)
 
-        Returns
-        -------
-        DataFrame
-            A row for each row predicted, or for each row and time.
-        """
-        index = self._index
-        if self._times is not None:
-            index = pd.MultiIndex.from_product([index.to_flat_index(), self._times])
-        columns = np.ravel(self.predicted_mean), np.ravel(self.se_mean)
-        values = np.column_stack([*columns, self.conf_int(alpha).reshape(-1, 2)])
-        return pd.DataFrame(values, index, ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"])
+    def _with_numbers(self, axes: list[Any], request: Request, at_risk: bool) -> Any:
+        """Start the time axis at the first entry, and count the rows of the subjects' strata."""
+        study, curve = self._hazard.study, self._hazard.curve
+        start = curve.knots.min() if study.facts.has_entry else 0.0
+        for ax in axes:
+            ax.set_xlim(start, curve.knots.max())
+        if options.flag(at_risk, "at_risk") and study.has_rows:
+            surv, risk = study.sample.surv, study.sample.risk
+            own = surv[risk.active & np.isin(risk.strata, np.asarray(request.subjects.strata))]
+            for ax in axes:
+                curve_plots.numbers_at_risk(ax, {"": (own.entry, own.time)})
+        return axes[0].figure

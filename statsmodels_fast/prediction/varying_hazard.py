@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -74,6 +74,16 @@ class VaryingHazard(FittedHazard, kind="varying hazard"):
     def _saved_state(self) -> dict[str, Any]:
         return super()._saved_state() | {"curve": self.curve}
 
+    def _of_cause(self, place: int) -> Self:
+        rival = object.__new__(type(self))
+        vars(rival).update(self._saved_state(), study=self.study.of_cause(place))
+        sample = rival.study.sample
+        fit = self.fit.with_status(sample.risk.status & (sample.surv.time <= self.end))
+        vars(rival).update(fit=fit, curve=fit.strata, effects=fit.effects, centred=self.centred)
+        rival.params = np.zeros_like(self.params)
+        rival.params[self.constant] = fit.params
+        return rival
+
     @property
     def varying(self) -> Ints:
         """The columns with varying effects."""
@@ -125,7 +135,7 @@ class VaryingHazard(FittedHazard, kind="varying hazard"):
     def _stratum_curve(self, stratum: int) -> Curve:
         return stratum_curve(self.curve, self.effects, stratum)
 
-    def _along(self, curve: Curve, centred: Floats, times: Floats, monotone: bool) -> Floats:
+    def along(self, curve: Curve, centred: Floats, times: Floats, monotone: bool) -> Floats:  # noqa: D102
         rows = np.column_stack(
             [np.ones(len(centred)), centred @ self.params, centred[:, self.varying]]
         )

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..inputs.study import Facts
+from ..messages import quote, some
 from .tables import Name
 
 SHRUNK = "The coefficients are shrunk toward zero, and have no standard errors."
@@ -39,17 +40,36 @@ def study_heading(facts: Facts, yname: str | None = None) -> list[tuple[str, Any
     return pairs
 
 
-def rate_unit(facts: Facts) -> str:
-    """The unit of a hazard."""
-    return "events per day" if facts.unit else "events per unit of time"
+def rate_unit(facts: Facts, per: float = 1) -> str:
+    """The unit of a hazard that has been multiplied by `per`."""
+    if per == 1:
+        return "events per day" if facts.unit else "events per unit of time"
+    return f"events per {per:,.10g} " + ("person-days" if facts.unit else "units of person-time")
 
 
-def study_notes(facts: Facts, yname: str | None = None, coefficients: bool = True) -> list[str]:
+def lumped_causes(facts: Facts) -> str:
+    """Why a curve is no risk, if other causes may have been taken for censoring."""
+    return (
+        f"The statuses {some(facts.lumped)} all count as censored. If one is a competing cause, "
+        "effects are on the cause-specific hazard, and one minus survival overstates the risk. "
+        "Say which are censoring, with Surv(..., censored=)."
+    )
+
+
+def study_notes(
+    facts: Facts, yname: str | None = None, coefficients: bool = True, per: float = 1
+) -> list[str]:
     """How to read the coefficients, and what was done to the data."""
     outcome = yname or facts.outcome
     notes = [f"The dependent variable is {outcome}."] if len(outcome) > _LONGEST_OUTCOME else []
     if coefficients:
-        notes.append(f"A coefficient is a difference in {rate_unit(facts)}.")
+        notes.append(f"A coefficient is a difference in {rate_unit(facts, per)}.")
+    if facts.competes:
+        notes.append(
+            f"The event is {quote(facts.causes[0])}, which competes with {some(facts.causes[1:])}. "
+            "Effects are on its hazard among those still at risk, and not on its incidence."
+        )
+    notes += [lumped_causes(facts)] if facts.lumped else []
     if facts.groups_inferred:
         notes.append("Rows with the same ID were taken for one group.")
     if facts.imputed:

@@ -11,7 +11,7 @@ import pandas as pd
 from ..extras import require
 from ..numerics.arrays import Floats, Ints, divide
 
-_MOST_IN_LEGEND = 10
+MOST_IN_LEGEND = 10
 MUTED = "0.65"
 DOTS = {"linestyle": "", "marker": ".", "markeredgewidth": 0}
 _MOST_DOTS, _CELLS = 20_000, (1500, 600)
@@ -30,10 +30,11 @@ def plain(label: Any) -> str:
     return str(label).replace("$", r"\$")
 
 
-def _legend(ax: Any, handles: Sequence[Any], labels: Sequence[Any], **options: Any) -> None:
+def legend(ax: Any, handles: Sequence[Any], labels: Sequence[Any], **options: Any) -> None:
+    """A legend that shows any labels as they are."""
     # Set afterwards, because matplotlib hides labels that begin with an underscore.
-    legend = ax.legend(handles, ["x"] * len(handles), frameon=False, fontsize="small", **options)
-    for text, label in zip(legend.get_texts(), labels, strict=True):
+    made = ax.legend(handles, ["x"] * len(handles), frameon=False, fontsize="small", **options)
+    for text, label in zip(made.get_texts(), labels, strict=True):
         text.set_text(plain(label))
 
 
@@ -59,6 +60,9 @@ def estimates(values: pd.Series, intervals: Floats | None, xlabel: str, ax: Any)
     ax.axvline(0, color=MUTED, linewidth=0.8, zorder=0)
     _label_rows(ax, values.index)
     ax.set_xlabel(xlabel)
+    # Hazards have many leading zeros, and such labels would run together.
+    ax.locator_params(axis="x", nbins=5)
+    ax.xaxis.set_major_formatter("{x:.6g}")
     return ax.figure
 
 
@@ -68,26 +72,6 @@ def frequencies(shares: pd.Series, threshold: float, ax: Any) -> Any:
     estimates(shares, None, "Share of half-samples", ax)
     ax.axvline(threshold, color="black", linestyle="--", linewidth=0.9)
     ax.set_xlim(0, 1.02)
-    return ax.figure
-
-
-def curves(
-    times: Floats,
-    values: pd.DataFrame,
-    bands: tuple[Floats, Floats] | None,
-    labels: tuple[str, str],
-    ax: Any,
-    legend_title: Any = None,
-) -> Any:
-    """One curve for each row of `values`."""
-    ax = axes_for(ax)
-    lines = ax.plot(times, values.to_numpy().T, linewidth=1.3)
-    for row, line in enumerate(lines if bands is not None else ()):
-        lower, upper = (band[row] for band in bands or ())
-        ax.fill_between(times, lower, upper, color=line.get_color(), alpha=0.15, linewidth=0)
-    if 1 < len(lines) <= _MOST_IN_LEGEND:
-        _legend(ax, lines, values.index, title=legend_title and plain(legend_title))
-    ax.set(xlabel=labels[0], ylabel=labels[1])
     return ax.figure
 
 
@@ -116,7 +100,7 @@ def cumulative_effects(
             low, high = np.min(np.concatenate(inner)), np.max(np.concatenate(inner))
             own.set_ylim(low - 0.15 * (high - low), high + 0.15 * (high - low))
         if bands and not j:
-            _legend(own, shades, list(bands))
+            legend(own, shades, list(bands))
     return axes[0].figure
 
 
@@ -144,13 +128,13 @@ def path(
     ax = axes_for(ax)
     alphas, coefs = params.index.to_numpy(), params.to_numpy()
     x = alphas if xvar == "alpha" else np.abs(coefs).sum(axis=1)
-    named, others = order[:_MOST_IN_LEGEND], order[_MOST_IN_LEGEND:]
+    named, others = order[:MOST_IN_LEGEND], order[MOST_IN_LEGEND:]
     if len(others):
         ax.plot(x, coefs[:, others], color="0.8", linewidth=0.7)
     if len(named):
         lines = ax.plot(x, coefs[:, named], linewidth=1.4)
         place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
-        _legend(ax, lines, params.columns[named], title=title, **place)
+        legend(ax, lines, params.columns[named], title=title, **place)
     if xvar == "alpha":
         _alpha_axis(ax, alphas, np.count_nonzero(coefs, axis=1))
     else:
@@ -201,7 +185,7 @@ def score_process(
     ax = axes_for(ax)
     draws = ax.plot(observed.index, simulated, color="0.8", linewidth=0.6)
     own = ax.plot(observed.index, observed.to_numpy(), color="black", linewidth=1.5)
-    _legend(ax, [own[0], draws[0]], ["observed", "under a constant effect"])
+    legend(ax, [own[0], draws[0]], ["observed", "under a constant effect"])
     ax.set(xlabel=time_label(unit), ylabel="Cumulative score", title=plain(title))
     return ax.figure
 
@@ -266,5 +250,5 @@ def history(recruited: pd.DataFrame, selected: pd.DataFrame, ax: Any) -> Any:
         handles += ax.plot(table.columns[columns], rows, "o", color="C0", markerfacecolor=face)
     _label_rows(ax, recruited.index)
     ax.set(xticks=list(recruited.columns), xlim=(0.5, recruited.shape[1] + 0.5), xlabel="Iteration")
-    _legend(ax, handles, ["recruited", "selected"], loc="center left", bbox_to_anchor=(1, 0.5))
+    legend(ax, handles, ["recruited", "selected"], loc="center left", bbox_to_anchor=(1, 0.5))
     return ax.figure

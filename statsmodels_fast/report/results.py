@@ -34,11 +34,12 @@ class Results(SaveableResults):
         body: Sequence[SummaryTable],
         notes: Sequence[str],
         has_coefs: bool = False,
+        per: float = 1,
     ) -> Summary:
         """A summary with the study's heading. Its notes go around those of the result itself."""
         facts, cov_type = self._study_facts, getattr(self, "cov_type", None)
         advice = covariance_notes(facts, cov_type, self._REMINDS_OF_COUNTS) if cov_type else []
-        notes = [*study_notes(facts, coefficients=has_coefs), *notes, *advice]
+        notes = [*study_notes(facts, coefficients=has_coefs, per=per), *notes, *advice]
         return Summary(title, study_heading(facts), right, body, notes)
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
+from ..inputs import options
 from ..numerics.arrays import Floats
 from .escaping import for_html, for_latex, for_spreadsheet
 
@@ -180,6 +181,12 @@ def largest_coefs(
     table = params.iloc[order].to_frame("coef").assign(**{"coef per SD": per_spread[order]})
     note = f"These are the largest {top} of {number:,} coefficients. All are in params."
     return table, [note] if number > top else []
+
+
+def per_person_time(table: pd.DataFrame, per: float) -> pd.DataFrame:
+    """A table with its coefficients and their limits as events per so much person-time."""
+    rates = [name for name in table if name.startswith(("coef", "[")) or name.endswith("]")]
+    return table.assign(**(table[rates] * options.number(per, "per", 0)))
 
 
 def estimate_table(frame: pd.DataFrame) -> SummaryTable:

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from .curve_plots import numbers_at_risk
 from .plots import MUTED, axes_for, time_label
 
 _GROUP_NAMES = {1: ["all"], 2: ["low", "high"], 3: ["low", "middle", "high"]}
 _MOST_CENSORING_MARKS = 300
-_LINE = 12  # points
 
 
 def calibration(table: pd.DataFrame, time: float, ax: Any) -> Any:
@@ -36,30 +35,22 @@ def auc(table: pd.DataFrame, unit: str | None, ax: Any) -> Any:
     return ax.figure
 
 
-def risk_groups(curves: list[pd.DataFrame], unit: str | None, ax: Any) -> Any:
-    """A step curve for each group, over a table of the numbers at risk at the ticks."""
+def risk_groups(
+    curves: list[pd.DataFrame], rows: list[Any], labels: tuple[str, str], ax: Any
+) -> Any:
+    """A step curve for each group, over the numbers at risk among its entries and exits."""
     ax = axes_for(ax)
     names = _GROUP_NAMES.get(len(curves), [f"group {i + 1}" for i in range(len(curves))])
-    end = max(curve.index[-1] for curve in curves)
-    ax.set(xlim=(0, 1.02 * end), ylim=(0, 1.02), xlabel=time_label(unit), ylabel="Survival")
-    ticks = ax.get_xticks()[ax.get_xticks() <= end]
-    ax.set_xticks(ticks)
-
-    def write(text: str, time: float, line: int, shift: float = 0, **style: Any) -> None:
-        below = {"xytext": (shift, -_LINE * (4 + line)), "textcoords": "offset points"}
-        ax.annotate(text, (time, 0), fontsize="small", **below, **style)
-
-    write("At risk", 0, 0, -_LINE, ha="right")
-    for line, (name, curve) in enumerate(zip(names, curves, strict=True), 1):
-        times, survival = np.r_[0, curve.index], np.r_[1, curve["survival"]]
-        colour = ax.step(times, survival, where="post", label=name)[0].get_color()
-        marks = curve["survival"][curve["censored"] > 0]
+    colours = []
+    for name, curve in zip(names, curves, strict=True):
+        colours.append(
+            ax.step(curve.index, curve["value"], where="post", label=name)[0].get_color()
+        )
+        marks = curve["value"][curve["censored"] > 0]
         if len(marks) <= _MOST_CENSORING_MARKS:
-            ax.plot(marks.index, marks.to_numpy(), "|", color=colour, markersize=5)
-        write(name, 0, line, -1.5 * _LINE, ha="right", color=colour)
-        for tick, number in zip(
-            ticks, np.r_[curve["at risk"], 0][np.searchsorted(curve.index, ticks)], strict=True
-        ):
-            write(f"{number:,.0f}", tick, line, ha="center", color=colour)
+            ax.plot(marks.index, marks.to_numpy(), "|", color=colours[-1], markersize=5)
+    end, top = max(curve.index[-1] for curve in curves), max(c["value"].max() for c in curves)
+    ax.set(xlim=(0, 1.02 * end), ylim=(0, 1.02 * top), xlabel=labels[0], ylabel=labels[1])
+    numbers_at_risk(ax, dict(zip(names, rows, strict=True)), colours)
     ax.legend(frameon=False, fontsize="small", title="Predicted risk")
     return ax.figure

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,16 +15,23 @@ from ..formula.study import study_from_formula
 from ..inputs.arrays import refuse_subset, study_from_arrays
 from ..inputs.study import Facts, Sample, Study, usable_rows
 from ..inputs.subjects import report_continued_rows
+from ..messages import warn
 from ..numerics.arrays import Floats, Ints
 from ..prediction.hazard import FittedHazard, Subjects
 from ..prediction.index_hazard import CalibratedHazard
+from ..prediction.outlook import Outlook
 from ..survival.equations import equations
-from ..survival.kaplan_meier import survival_at
+from ..survival.kaplan_meier import spared_at
+from ..survival.risksets import RiskSets
 from .measures import Predictions
 from .schedule import end_of_follow_up, plan
 from .validation_results import ValidationResults
 
 _SCORE = "the predictions"
+_CAUSES_DROPPED = (
+    "The model has competing causes and this outcome has none, so the event's hazard is judged by "
+    "itself. To judge its incidence, give the outcome as Surv(..., event=, censored=)."
+)
 
 
 def validate(
@@ -98,15 +105,20 @@ def validate(
     ends = [hazard.end_of_follow_up(code) for code in np.unique(codes[risk.active]) if code >= 0]
     schedule = plan(times, sample, min([end_of_follow_up(risk, risk.active), *ends]))
 
-    def predict(model: FittedHazard, values: Floats) -> Predictions:
-        own = values[places] @ model.params
-        centred = own - risk.stratum_means(own[:, None])[risk.strata, 0]
-        survival = survival_of(model, values[places], codes, schedule.grid)
-        return Predictions(centred, survival, survival_at(risk, schedule.grid))
+    if hazard.study.facts.competes and not study.facts.competes:
+        warn(_CAUSES_DROPPED)
 
-    full, alone = predict(hazard, values), []
-    if clinical is not None:
-        alone = [predict(clinical, clinical.values_in(NewData(clinical.study.design, exog)))]
+    def predict(model: FittedHazard) -> Predictions:
+        def read(own: FittedHazard) -> Floats:
+            is_read = own.study.design is hazard.study.design
+            return (values if is_read else own.values_in(NewData(own.study.design, exog)))[places]
+
+        scores = read(model) @ model.params
+        centred = scores - risk.stratum_means(scores[:, None])[risk.strata, 0]
+        spared = spared_by(model, read, codes, schedule.grid, study.facts.competes)
+        return Predictions(centred, spared, spared_without_covariates(sample, risk, schedule.grid))
+
+    full, alone = predict(hazard), [] if clinical is None else [predict(clinical)]
     loss = equations(risk, full.scores[:, None]).loss(np.ones((1, 1))).item() / risk.total_weight
     loss = np.nan if isinstance(hazard, CalibratedHazard) else loss
     return ValidationResults(analysis, schedule, [full], alone, full.scores, loss, None)
@@ -148,8 +160,25 @@ def strata_for(hazard: FittedHazard, sample: Sample) -> Ints:
     return known.get_indexer(own)[sample.risk.strata]
 
 
-def survival_of(hazard: FittedHazard, values: Floats, strata: Ints, times: Floats) -> Floats:
-    """Rows by times, with NaN where the model cannot say."""
+def spared_by(
+    hazard: FittedHazard,
+    read: Callable[[FittedHazard], Floats],
+    strata: Ints,
+    times: Floats,
+    competes: bool,
+) -> Floats:
+    """Each row's chance of no event by each time; NaN where the model cannot say.
+
+    `read` gives the rows' columns for a hazard. If the outcome `competes`, other causes count too.
+    """
     if not len(times):
-        return np.empty((len(values), 0))
-    return hazard.survival(Subjects(values, None, strata), times)
+        return np.empty((len(strata), 0))
+    if not (competes and hazard.study.facts.competes):
+        return hazard.survival(Subjects(read(hazard), None, strata), times)
+    outlook = Outlook(hazard.causes, [read(own) for own in hazard.causes], strata)
+    return 1 - outlook.predict("incidence", 0, times)
+
+
+def spared_without_covariates(sample: Sample, risk: RiskSets, times: Floats) -> Floats:
+    """The same chance in each row's stratum, from some of the sample's risk sets."""
+    return spared_at(risk.with_status(sample.any_event), risk.status, times)

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special, stats
 
+from ..inputs.study import Sample
 from ..numerics.arrays import Floats, Ints, divide, sum_by_group
 from ..survival import kaplan_meier
 from ..survival.concordance import concordance, share_of_pairs
@@ -31,9 +32,10 @@ Measures = dict[tuple[str, float | None], Estimate]
 
 
 class Predictions(NamedTuple):
-    """A risk score for each row, and its chance of surviving each time, which may be NaN.
+    """A risk score for each row, and its chance of no event by each time, which may be NaN.
 
-    `reference` is that chance by Kaplan-Meier, from the training rows or the other cohort.
+    With competing causes that is one minus the event's incidence. `reference` is the same chance
+    without covariates, from the training rows or the other cohort.
     """
 
     scores: Floats
@@ -41,26 +43,30 @@ class Predictions(NamedTuple):
     reference: Floats
 
 
-def measure(risk: RiskSets, times: Floats, predicted: Predictions) -> Measures:
+def measure(sample: Sample, times: Floats, predicted: Predictions) -> Measures:
     """All that these predictions allow. Uno's C and the integrals end at the last time."""
+    risk, all_causes = sample.risk, sample.risk.with_status(sample.any_event)
     found: Measures = {
         (HARRELL, None): concordance(risk, predicted.scores),
         (LOG_RATIO, None): _log_hazard_ratio(risk, predicted.scores),
     }
     if not len(times):
         return found
-    followed, exits = kaplan_meier.still_followed(risk), risk.knots[risk.last]
+    followed, exits = kaplan_meier.still_followed(all_causes), risk.knots[risk.last]
     uno_weights = divide(1.0 * (risk.knots <= times[-1]), followed.before**2)
     found[UNO, None] = concordance(risk, predicted.scores, uno_weights)
 
-    ranks = np.unique(np.where(risk.active, predicted.scores, 0.0), return_inverse=True)[1]
-    ranks = np.unique(risk.strata * len(ranks) + ranks, return_inverse=True)[1]
-    known_events = divide(1.0 * risk.status, followed.before[risk.last])
+    ranks, competing = _ranks(risk, predicted.scores), all_causes.status & ~risk.status
+    known_events = divide(1.0 * all_causes.status, followed.before[risk.last])
     plain = []
     has_curves = not np.isnan(predicted.survival[risk.active]).any()
     for column, time in enumerate(times):
         alive = exits > time
-        cases, controls = known_events * ~alive, divide(1.0 * alive, followed.at(time))
+        cases = known_events * (risk.status & ~alive)
+        # After a competing event it is known that the event never comes.
+        controls = divide(1.0 * alive, followed.at(time)) + known_events * (competing & ~alive)
+        if has_curves and competing.any():
+            ranks = _ranks(risk, -predicted.survival[:, column])
         found[AUC, time] = _auc(risk, ranks, risk.weights * cases, risk.weights * controls)
         if has_curves:
             own, without = (
@@ -77,6 +83,11 @@ def measure(risk: RiskSets, times: Floats, predicted: Predictions) -> Measures:
         found[INTEGRATED_BRIER, None] = own
         found[INTEGRATED_SKILL, None] = (without - own) / without
     return found
+
+
+def _ranks(risk: RiskSets, scores: Floats) -> Ints:
+    ranks = np.unique(np.where(risk.active, scores, 0.0), return_inverse=True)[1]
+    return np.unique(risk.strata * len(ranks) + ranks, return_inverse=True)[1]
 
 
 def _auc(risk: RiskSets, ranks: Ints, cases: Floats, controls: Floats) -> Estimate:

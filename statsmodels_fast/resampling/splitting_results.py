@@ -99,13 +99,15 @@ class MultiSplitResults(Results, kind="multi split"):
         rows = self._order[: max(options.whole_number(top, "top", 0), len(self.selected))]
         return pd.DataFrame({c.name: c.to_numpy()[rows] for c in columns}, self.pvalues.index[rows])
 
-    def summary(self, top: int = 10) -> tables.Summary:
+    def summary(self, top: int = 10, *, per: float = 1) -> tables.Summary:
         """Summarise the confirmed features, and those that came closest.
 
         Parameters
         ----------
         top : int
             How many features to show, if fewer are confirmed.
+        per : float
+            Show the effects as events per this much person-time, such as 1,000 years.
 
         Returns
         -------
@@ -117,7 +119,7 @@ class MultiSplitResults(Results, kind="multi split"):
             ("Covariance Type", self.cov_type),
             ("Confirmed", f"{len(self.selected):,} of {self.pvalues.count():,}"),
         ]
-        table = self._table(top)
+        table = tables.per_person_time(self._table(top), per)
 
         def finite(value: float) -> str:
             return tables.number(value) if np.isfinite(value) else ""
@@ -148,13 +150,15 @@ class MultiSplitResults(Results, kind="multi split"):
                 "study may be too little to single any out. fast_signature can still predict."
             )
         has_coefs = len(self._tests.positions) > 0
-        return self._summary("Multi-Split Results", right, body, notes, has_coefs)
+        return self._summary("Multi-Split Results", right, body, notes, has_coefs, per)
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(self, *, per: float = 1, ax: Any = None) -> Any:
         """Plot the coefficients that have an interval.
 
         Parameters
         ----------
+        per : float
+            As for `summary`.
         ax : matplotlib.axes.Axes, optional
 
         Returns
@@ -163,9 +167,9 @@ class MultiSplitResults(Results, kind="multi split"):
         """
         limits = self.conf_int().to_numpy()
         rows = self._order[np.isfinite(limits[self._order]).all(axis=1)]
-        unit = rate_unit(self._facts)
+        unit = rate_unit(self._facts, options.number(per, "per", 0))
         label = f"Difference in {unit}, with joint {100 * (1 - self.alpha):g}% intervals"
-        return plots.estimates(self.params.iloc[rows], limits[rows], label, ax)
+        return plots.estimates(per * self.params.iloc[rows], per * limits[rows], label, ax)
 
 
 _TOO_SMALL = (

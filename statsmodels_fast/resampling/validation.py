@@ -17,8 +17,7 @@ from ..prediction.index_hazard import CalibratedHazard
 from ..selection.procedures import Procedure
 from ..storage.parallel import single_threaded_blas
 from ..survival.equations import equations
-from ..survival.kaplan_meier import survival_at
-from .external import strata_for, survival_of
+from .external import spared_by, spared_without_covariates, strata_for
 from .measures import Predictions
 from .schedule import end_of_follow_up, plan
 from .validation_results import ValidationResults
@@ -155,8 +154,14 @@ def _predict(study: Study, rows: Bools, times: Floats, hazard: FittedHazard) -> 
         whole, part = equations(risk, values), equations(hazard.study.sample.risk, values[rows])
         added = (whole.loss(hazard.params[None]) - part.loss(hazard.params[None])).item()
     percentiles = _percentiles(linear[~rows], linear[known], risk.weights[known])
-    survival = survival_of(hazard, values[~rows], strata_for(hazard, study.sample)[~rows], times)
-    reference = survival_at(risk.restrict(rows), times)[~rows]
+
+    def read(own: FittedHazard) -> Floats:
+        is_read = own.study.design is hazard.study.design
+        return (values if is_read else own.values_from(study.features))[~rows]
+
+    strata = strata_for(hazard, study.sample)[~rows]
+    survival = spared_by(hazard, read, strata, times, study.facts.competes)
+    reference = spared_without_covariates(study.sample, risk.restrict(rows), times)[~rows]
     return _HeldOut(linear[~rows], percentiles, survival, reference, added)
 
 

@@ -14,7 +14,7 @@ from ..inputs import options
 from ..inputs.study import Sample
 from ..messages import some
 from ..numerics.arrays import Bools, Floats, Ints
-from ..report import tables, validation_plots
+from ..report import plots, tables, validation_plots
 from ..report.results import Results
 from ..survival import kaplan_meier
 from ..survival.risksets import RiskSets
@@ -97,7 +97,7 @@ class ValidationResults(Results, kind="validation"):
         if np.isnan(self._survival[risk.active]).any():
             self._left_out = _NO_BASELINE
 
-        found = m.average([m.measure(risk, schedule.grid, predicted) for predicted in full])
+        found = m.average([m.measure(sample, schedule.grid, predicted) for predicted in full])
         # Until a few events are in, their own spread says nothing about the error.
         events = np.sort(sample.surv.time[risk.event_weights > 0])
         for name, time in found:
@@ -127,7 +127,9 @@ class ValidationResults(Results, kind="validation"):
         self.curves = _curves(rows, schedule.grid)
         self.added_value = None
         if clinical:
-            alone = m.average([m.measure(risk, schedule.grid, predicted) for predicted in clinical])
+            alone = m.average(
+                [m.measure(sample, schedule.grid, predicted) for predicted in clinical]
+            )
             compared = {label: key for label, key in keys.items() if key[0] not in _NOT_SHARES}
             self.added_value = _frame(
                 {label: _gain(found[key], alone[key], doubt) for label, key in compared.items()}
@@ -175,7 +177,13 @@ class ValidationResults(Results, kind="validation"):
         if len(self.times):
             notes.append(f"Uno's C and any integrals end at time {self.times[-1]:g}.")
         if self.metrics.index.str.startswith(m.SKILL).any():
-            notes.append("Skill is the share of Kaplan-Meier's Brier score that the model removes.")
+            plain = "Aalen-Johansen" if self._facts.competes else "Kaplan-Meier"
+            notes.append(f"Skill is the share of {plain}'s Brier score that the model removes.")
+        if self._facts.competes:
+            notes.append(
+                "The AUC and the Brier score judge the predicted incidence. Harrell's and Uno's C "
+                "and the hazard ratio judge the event's own hazard."
+            )
         if self.metrics["lower"].isna().any() and len(self.times):
             notes.append(
                 f"An interval needs {_FEWEST_EVENTS} events, and an estimate short of 0 or 1."
@@ -187,11 +195,11 @@ class ValidationResults(Results, kind="validation"):
         return self._summary(title, right, body, notes)
 
     def _rows(self) -> tuple[Sample, RiskSets]:
-        """The sample, and its risk sets without strata."""
+        """The sample, and its risk sets without strata, with the events of all causes."""
         if self._sample is None:
             raise ValueError("This needs the rows, which the result no longer has. Validate again.")
-        surv = self._sample.surv
-        return self._sample, RiskSets(surv.time, surv.status == 1, surv.entry, self._sample.weights)
+        sample, surv = self._sample, self._sample.surv
+        return sample, RiskSets(surv.time, sample.any_event, surv.entry, sample.weights)
 
     def calibration(self, time: float | None = None, *, n_groups: int = 5) -> pd.DataFrame:
         """Predicted and observed risk, in groups of about equal size by the predicted risk.
@@ -206,7 +214,8 @@ class ValidationResults(Results, kind="validation"):
         -------
         DataFrame
             For each group: its ``rows``, the mean ``predicted`` chance of an event by that time,
-            and the ``observed`` one by Kaplan-Meier, with its ``lower`` and ``upper`` limit.
+            and the ``observed`` one, with its ``lower`` and ``upper`` limit. That is Kaplan and
+            Meier's, or with competing causes Aalen and Johansen's.
         """
         sample, risk = self._rows()
         if self._left_out:
@@ -220,7 +229,8 @@ class ValidationResults(Results, kind="validation"):
         doubt = m.Uncertainty(Units.of(risk.weights, sample.group_codes, self.cov_type), False)
         table = []
         for rows in _groups(predicted, risk, n_groups):
-            chance = kaplan_meier.failure_chance(risk.restrict(rows), self.times[at.argmax()])
+            own, events = risk.restrict(rows), sample.surv.status == 1
+            chance = kaplan_meier.failure_chance(own, events, self.times[at.argmax()])
             observed, _, lower, upper = doubt.row(chance, True).values()
             mean = np.average(predicted[rows], weights=risk.weights[rows])
             table.append((rows.sum(), mean, observed, lower, upper))
@@ -246,7 +256,7 @@ class ValidationResults(Results, kind="validation"):
         return validation_plots.calibration(table, self.times[-1] if time is None else time, ax)
 
     def plot_risk_groups(self, *, n_groups: int = 3, ax: Any = None) -> Any:
-        """Plot Kaplan-Meier curves by risk score, with the numbers at risk.
+        """Plot survival by risk score, or incidence if causes compete, with the numbers at risk.
 
         Parameters
         ----------
@@ -258,14 +268,19 @@ class ValidationResults(Results, kind="validation"):
         -------
         matplotlib.figure.Figure
         """
-        _, risk = self._rows()
-        curves = []
+        (sample, risk), competes = self._rows(), self._facts.competes
+        curves, spans = [], []
         for rows in _groups(self.risk_scores.to_numpy(), risk, n_groups):
-            own = risk.restrict(rows)
-            columns = {"survival": kaplan_meier.survival(own).after, "at risk": own.count}
-            columns["censored"] = own.sum_exits(1.0 * (rows & ~own.status)) * (not own.has_entry)
-            curves.append(pd.DataFrame(columns, own.knots).iloc[: own.last[rows].max() + 1])
-        return validation_plots.risk_groups(curves, self._facts.unit, ax)
+            own, surv = risk.restrict(rows), sample.surv[rows]
+            risks = np.r_[0, kaplan_meier.incidence(own, sample.surv.status == 1)]
+            censored = np.r_[0, own.sum_exits(1.0 * (rows & ~own.status)) * (not own.has_entry)]
+            columns = {"value": risks if competes else 1 - risks, "censored": censored}
+            curves.append(
+                pd.DataFrame(columns, np.r_[0, own.knots]).iloc[: own.last[rows].max() + 2]
+            )
+            spans.append((surv.entry, surv.time))
+        labels = plots.time_label(self._facts.unit), "Incidence" if competes else "Survival"
+        return validation_plots.risk_groups(curves, spans, labels, ax)
 
     plot = plot_risk_groups
 

@@ -22,7 +22,7 @@ _MOVED = {
     "inputs.factors.Factor": "formula.factors.Factor",
     "linying.estimation.Estimate": "linying.unpenalized.Sandwich",
     "linying.fitted.Fitted": "prediction.hazard.FittedHazard",
-    "linying.prediction.PredictionResults": "prediction.results.PredictionResults",
+    "linying.prediction.PredictionResults": "prediction.intervals.PredictionResults",
     "linying.regularized.PathResults": "linying.path_results.PathResults",
     "report.tables.Table": "report.tables.SummaryTable",
     "screening.isis_results.ISISResults": "selection.isis_results.ISISResults",

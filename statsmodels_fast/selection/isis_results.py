@@ -15,7 +15,7 @@ from ..prediction.results import PredictionMixin
 from ..report import plots
 from ..report.headings import NOTHING_SELECTED, SHRUNK
 from ..report.results import Selection
-from ..report.tables import Summary, frame_table
+from ..report.tables import Summary, frame_table, per_person_time
 from .iteration import ISISRule, Run, Step, TunedPenalty
 
 
@@ -99,8 +99,13 @@ class ISISResults(PredictionMixin, Selection, kind="iterated screen"):
     def _selected_model(self) -> tuple[Any, str]:
         return LinYingHazards._from_study(self._hazard.study), "iterated screening"
 
-    def summary(self) -> Summary:
+    def summary(self, *, per: float = 1) -> Summary:
         """Summarise the chosen model.
+
+        Parameters
+        ----------
+        per : float
+            Show the effects as events per this much person-time, such as 1,000 years.
 
         Returns
         -------
@@ -115,11 +120,11 @@ class ISISResults(PredictionMixin, Selection, kind="iterated screen"):
         ]
         body, notes = [], [NOTHING_SELECTED]
         if len(self.params):
-            table = self.table.rename(columns={"since": "since iteration"})
+            table = per_person_time(self.table, per).rename(columns={"since": "since iteration"})
             body = [frame_table(table, {"since iteration": lambda since: str(since or "kept")})]
             unpenalised = "The coefficients are not shrunk, so selection has made them too large."
             notes = [SHRUNK if self._penalised else unpenalised]
-        return self._summary("Iterated FAST Screening Results", right, body, notes, bool(body))
+        return self._summary("Iterated FAST Screening Results", right, body, notes, bool(body), per)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Plot the history of each feature that was ever selected.

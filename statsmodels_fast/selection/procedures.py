@@ -17,7 +17,7 @@ from ..penalized.path import Grid
 from ..penalized.penalties import as_penalty, check_selects, restrict
 from ..penalized.problem import PenalizedProblem, pose
 from ..penalized.tuning import CV, as_tuner, draw_folds, seeded, split
-from ..prediction.hazard import FittedHazard, clinical_hazard
+from ..prediction.hazard import Fitted, FittedHazard, clinical_hazard, with_rivals
 from ..prediction.index_hazard import IndexHazard
 from ..screening.sis_rule import SISRule
 from .iteration import ISISRule, tuned_coefficients
@@ -129,8 +129,13 @@ class Procedure:
             chosen = self._wide_problem(analysis).path(Grid(), most).positions
         return np.setdiff1d(chosen, analysis.kept)
 
-    def fit(self, analysis: Analysis) -> tuple[FittedHazard, FittedHazard | None]:
+    def fit(self, analysis: Analysis) -> Fitted:
         """The method's model, and that of the kept covariates alone if there are any."""
+        fitted = self._fit(analysis)
+        # As in their own results, the screens use the selected features for every cause.
+        return fitted if self.method in _NAMES else with_rivals(analysis, self._fit, fitted)
+
+    def _fit(self, analysis: Analysis) -> Fitted:
         if self.method == "signature":
             signature = self._signature().apply(analysis)
             return signature.hazard, signature.clinical

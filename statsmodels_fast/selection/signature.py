@@ -11,6 +11,7 @@ from ..analysis import Analysis, read_analysis
 from ..inputs import options
 from ..messages import some
 from ..penalized.tuning import CV, named_folds
+from ..prediction.hazard import Fitted, with_rivals
 from ..prediction.results import PredictionMixin
 from ..report import plots
 from ..report.headings import SHRUNK
@@ -46,7 +47,8 @@ def fast_signature(
 
     It screens by FAST and shrinks by a ridge. A cross-validation that repeats the screening in
     each fold chooses the size and the shrinkage, from a few strong features to many weak ones.
-    The held-out predictions then calibrate the survival curves.
+    The held-out predictions then calibrate the survival curves. Each competing cause gets a
+    signature of its own, so that the incidence can be predicted.
 
     Parameters
     ----------
@@ -85,8 +87,14 @@ def fast_signature(
     """
     rule = SignatureRule(k, CV(named_folds(folds, endog, exog), repeats, rng), standardize)
     analysis = read_analysis(locals())
+
+    def of_another_cause(other: Analysis) -> Fitted:
+        own = rule.apply(other)
+        return own.hazard, own.clinical
+
     with single_threaded_blas():
         signature = rule.apply(analysis)
+        with_rivals(analysis, of_another_cause, (signature.hazard, signature.clinical))
     analysis.report_unusable(analysis.free() & signature.scan.constant)
     return SignatureResults(analysis, rule, signature)
 

@@ -1,8 +1,12 @@
-"""Kaplan-Meier curves within strata, of survival and of censoring."""
+"""Kaplan-Meier curves within strata, and Aalen and Johansen's incidence.
+
+Where a function takes `risk` and `events`, the risk sets have the events of all causes, and
+`events` marks the rows that fail of the one cause that is wanted.
+"""
 
 import numpy as np
 
-from ..numerics.arrays import Floats, divide
+from ..numerics.arrays import Bools, Floats, divide
 from .estimates import Estimate
 from .risksets import RiskSets
 
@@ -25,10 +29,13 @@ class KaplanMeier:
 
     def at(self, time: float) -> Floats:
         """Each row's stratum's value at a time."""
-        risk = self.risk
-        passed = np.bincount(risk.slot_strata[risk.knots <= time], minlength=len(risk.examples))
-        values = np.where(passed > 0, self.after[risk.stratum_start[:-1] + passed - 1], 1.0)
-        return values[risk.strata]
+        return _at(self.risk, self.after, time, 1.0)
+
+
+def _at(risk: RiskSets, per_slot: Floats, time: float, at_first: float) -> Floats:
+    passed = np.bincount(risk.slot_strata[risk.knots <= time], minlength=len(risk.examples))
+    values = np.where(passed > 0, per_slot[risk.stratum_start[:-1] + passed - 1], at_first)
+    return values[risk.strata]
 
 
 def _surviving(risk: RiskSets) -> Floats:
@@ -42,10 +49,22 @@ def survival(risk: RiskSets) -> KaplanMeier:
     return KaplanMeier(risk, divide(risk.failing, risk.failing + _surviving(risk)))
 
 
-def survival_at(risk: RiskSets, times: Floats) -> Floats:
-    """That chance for each row's stratum, at some times: shape (n, times)."""
-    curve = survival(risk)
-    return np.reshape([curve.at(time) for time in times], (len(times), len(risk.status))).T
+def _hazard(risk: RiskSets, events: Bools) -> Floats:
+    return divide(risk.sum_exits(risk.weights * events), risk.failing + _surviving(risk))
+
+
+def incidence(risk: RiskSets, events: Bools) -> Floats:
+    """The chance of one cause's event by the end of each slot."""
+    alive = survival(risk)
+    if np.array_equal(events, risk.status):  # The sum below would leave rounding dust.
+        return 1 - alive.after
+    return risk.accumulate(alive.before * _hazard(risk, events))
+
+
+def spared_at(risk: RiskSets, events: Bools, times: Floats) -> Floats:
+    """One minus the incidence in each row's stratum, at some times: shape (n, times)."""
+    curve = 1 - incidence(risk, events)
+    return np.reshape([_at(risk, curve, t, 1.0) for t in times], (len(times), len(events))).T
 
 
 def still_followed(risk: RiskSets) -> KaplanMeier:
@@ -54,11 +73,15 @@ def still_followed(risk: RiskSets) -> KaplanMeier:
     return KaplanMeier(risk, divide(censored, _surviving(risk)))
 
 
-def failure_chance(risk: RiskSets, time: float) -> Estimate:
-    """One minus survival in a sample without strata, with Greenwood's error."""
-    level = float(survival(risk).at(time)[0])
-    if level > 0 and not risk.count[risk.knots >= time].any():
-        return Estimate.unknown(len(risk.status))
-    per_survivor = divide(1.0 * (risk.knots <= time), _surviving(risk))
-    expected = risk.weights * risk.sum_while_at_risk(risk.hazard * per_survivor)
-    return Estimate(1 - level, level * (risk.event_weights * per_survivor[risk.last] - expected))
+def failure_chance(risk: RiskSets, events: Bools, time: float) -> Estimate:
+    """The incidence in a sample without strata. With one cause its error is Greenwood's."""
+    alive, curve, counts = survival(risk), incidence(risk, events), risk.knots <= time
+    if alive.at(time)[0] > 0 and not risk.count[risk.knots >= time].any():
+        return Estimate.unknown(len(events))
+    level = float(_at(risk, curve, time, 0.0)[0])
+    # An event of this cause adds to the incidence, and any event takes from what comes later.
+    gains = divide(alive.before * counts, risk.at_risk)
+    losses = divide((level - curve) * counts, _surviving(risk))
+    observed = events * gains[risk.last] - risk.status * losses[risk.last]
+    expected = risk.sum_while_at_risk(gains * _hazard(risk, events) - losses * risk.hazard)
+    return Estimate(level, risk.weights * (observed - expected))

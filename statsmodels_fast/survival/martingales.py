@@ -4,6 +4,8 @@ With Z the features, ``d = Z'r``, ``D = Z'HZ`` and ``B = Z'GZ``. Every function 
 columns wants them centred by `RiskSets.centre`.
 """
 
+from collections.abc import Iterable, Iterator, Sequence
+
 import numpy as np
 
 from ..numerics.arrays import Floats, scale_rows, sum_by_group
@@ -53,9 +55,21 @@ def martingale_residuals(risk: RiskSets, linear: Floats) -> Floats:
 
 def score_residuals(risk: RiskSets, values: Floats, linear: Floats) -> Floats:
     """Each row's weighted integral of its aberration against its martingale, (n, p)."""
+    return next(score_residuals_by_cause([risk], values, [linear]))
+
+
+def score_residuals_by_cause(
+    causes: Sequence[RiskSets], values: Floats, linears: Iterable[Floats]
+) -> Iterator[Floats]:
+    """`score_residuals` for each of several causes. They differ only in their events."""
+    risk = causes[0]
     means = risk.means(values)
-    baseline = risk.hazard - risk.means(linear) * risk.shared_length
-    residuals = scale_rows(risk.status, values - means[risk.last])
-    residuals -= deviation_integral(risk, values, means, baseline)
-    residuals -= scale_rows(linear, deviation_integral(risk, values, means, risk.shared_length))
-    return scale_rows(risk.weights, residuals)
+    over_time = deviation_integral(risk, values, means, risk.shared_length)
+    for own, linear in zip(causes, linears, strict=True):
+        baseline = own.hazard - risk.means(linear) * risk.shared_length
+        residuals = risk.sum_while_at_risk(scale_rows(baseline, means))
+        residuals -= scale_rows(risk.sum_while_at_risk(baseline), values)
+        events = np.flatnonzero(own.status)
+        residuals[events] += values[events] - means[risk.last[events]]
+        residuals -= scale_rows(linear, over_time)
+        yield scale_rows(risk.weights, residuals)

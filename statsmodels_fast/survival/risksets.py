@@ -147,6 +147,12 @@ class RiskSets:
             self.strata,
         )
 
+    def with_status(self, status: Bools) -> RiskSets:
+        """The same risk sets with other events, such as those of a competing cause."""
+        other = copy.copy(self)
+        other.status = status
+        return other._reweighted(self.weights, None)
+
     def tilted(self, relative_hazards: Floats) -> RiskSets:
         """Risk sets that weigh each row by its chance of being next to fail, as in Cox's model."""
         return self._reweighted(self.weights * relative_hazards, self.event_weights)

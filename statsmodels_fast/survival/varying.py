@@ -9,11 +9,12 @@ event, and drift by ``-L b`` in between. Without z this is Aalen's estimator.
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property
 
 import numpy as np
 
-from ..numerics.arrays import Floats, scale_rows, sum_by_group
+from ..numerics.arrays import Bools, Floats, scale_rows, sum_by_group
 from ..numerics.linalg import Cholesky
 from .curves import Curve
 from .equations import Equations, equations
@@ -72,16 +73,27 @@ class VaryingFit:
         self.inverse = np.zeros_like(own)
         self.inverse[is_observed] = np.linalg.inv(own[is_observed])
         self.loadings = self.inverse @ cross
-
-        events = self.events = np.flatnonzero(risk.event_weights)
-        slots, weights = risk.last[events], risk.weights[events]
-        self._steps, self._of_x = self.line.ends[slots], x[events] - self.x_means[slots]
-        explained = np.einsum("ea,eap->ep", self._of_x, self.loadings[self._steps])
-        left = self.aberrations = z[events] - self.z_means[slots] - explained
         D = equations(risk, z).D
         self.unadjusted = np.diag(D)
         D = D - np.tensordot(scale_rows(self.line.widths, cross), self.loadings, ([0, 1], [0, 1]))
-        self.sums = Equations(weights @ left, (D + D.T) / 2, left.T @ scale_rows(weights, left))
+        self._add_events((D + D.T) / 2)
+
+    def _add_events(self, D: Floats) -> None:
+        events = self.events = np.flatnonzero(self.risk.event_weights)
+        slots, weights = self.risk.last[events], self.risk.weights[events]
+        self._steps, self._of_x = self.line.ends[slots], self.x[events] - self.x_means[slots]
+        explained = np.einsum("ea,eap->ep", self._of_x, self.loadings[self._steps])
+        left = self.aberrations = self.z[events] - self.z_means[slots] - explained
+        self.sums = Equations(weights @ left, D, left.T @ scale_rows(weights, left))
+
+    def with_status(self, status: Bools) -> VaryingFit:
+        """The fit of other events in the same risk sets. Only the sums over events change."""
+        other = copy.copy(self)
+        for name in ("params", "effects", "strata"):
+            vars(other).pop(name, None)
+        other.risk = self.risk.with_status(status)
+        other._add_events(self.sums.D)
+        return other
 
     @cached_property
     def inverse_d(self) -> Floats:

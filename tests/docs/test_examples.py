@@ -36,6 +36,7 @@ def test_the_manual(page, tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("module", MODULES)
 def test_the_docstrings(module):
     failed, attempted = doctest.testmod(import_module(module))

@@ -5,7 +5,11 @@ import pytest
 from statsmodels_fast import PBIC, SCAD, Surv, fast_isis, fast_sis, open_genotypes
 
 from ..synthetic import make
-from . import bridge, references
+from . import (
+    bridge,
+    competing_cases,  # noqa: F401 (It adds to CASES.)
+    references,
+)
 from .cases import CASES, HAZARD_RATIOS, PRELUDE, outcome, variants
 from .references import Case, assert_close
 

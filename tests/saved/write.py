@@ -26,6 +26,9 @@ FORMULA = "Surv(start, time, status) ~ bs(age, df=3) + C(stage) + np.log(w) + ge
 VARYING = "Surv(time.clip(0, 1.5), status * (time <= 1.5)) ~ varying(age) + C(stage)"
 
 
+COMPETING = "Surv(time, status * (1 + id % 2), event=1, censored=0).window(0.25) ~ age + C(stage)"
+
+
 def without_data(res):
     res.remove_data()
     return res
@@ -72,6 +75,11 @@ def results():
         "fit without data": without_data(model.fit()),
         "small sample": model.fit("cluster", small_sample=True),
         "small varying": without_data(smf.linying(VARYING, frame).fit(small_sample=True)),
+        "competing": (competing := smf.linying(COMPETING, frame).fit()),
+        "competing without data": without_data(copy.deepcopy(competing)),
+        "competing signature": fast.fast_signature(COMPETING, frame, folds=2, rng=0),
+        "margins": competing.get_margeff("stage", times=[1]),
+        "median": competing.get_prediction(frame[:3], "median"),
         "checks": model.fit().check(),
         "constancy": model.fit().test_constancy(n_draws=3, rng=0),
         "varying": (varying := smf.linying(VARYING, frame, **sides).fit("cluster")),
@@ -112,6 +120,11 @@ def probe(name, res):
     ):
         if getattr(res, attribute, None) is not None:
             out[attribute] = getattr(res, attribute)
+    if name.startswith("competing"):
+        out["incidence"] = res.predict(new, "incidence", [0.5, 1], cause=2)
+        out["by cause"] = getattr(res, "by_cause", [])
+    if name in ("margins", "median"):
+        out["frame"] = res.summary_frame()
     if name == "checks":
         out["table"] = res.table[["figure", "failed"]]
     if name.startswith("small"):

@@ -51,6 +51,8 @@ y, GAPS = Surv(t, s), X.mask(ROW[:, None] % 4 == np.arange(4))
 TWINS = X.set_axis(["a", "a", "b", "c"], axis=1)
 DATES = pd.Timestamp("2020-01-01") + pd.to_timedelta(t, "D")
 TWO_BLOCKS = {"rna": X[["g0", "g1"]], "protein": X[["g2", "g3"]].set_axis(["g0", "g1"], axis=1)}
+CAUSE = s * (1 + ROW % 2)
+CAUSES = Surv(t, CAUSE, event=1, censored=0)
 LATE = Surv(t / 2, t, s)
 FEW, AT_ZERO = Surv(t, ROW < 2), Surv(t * (ROW >= 20), s)
 EARLY, SHORT = "Surv(time.clip(0, 1), status * (time < 1))", Surv(t.clip(0, 1), s * (t < 1))
@@ -326,6 +328,20 @@ REMEDIES = [
     (lambda: limited("linying.check_results._MOST_REMEMBERED", 0, lambda: removed(fit())).check().plot("g0"), "plot before remove_data", lambda: drawn(fit().check().plot)),
     (lambda: cross_validate(y, X, folds="pair"), "label for each row", lambda: cross_validate(y, X, method="ridge", folds=df["stage"], rng=0).risk_scores),
     (lambda: limited("formula.levels.MOST_DENSE_FEATURES", 50, lambda: of("g0 + C(pair)")), "as strata=", lambda: of("g0", strata="pair")),
+    (lambda: Surv(t, CAUSE, event=1, censored=9), "from those", lambda: fit(Surv(t, CAUSE, event=1, censored=0))),
+    (lambda: Surv(t, CAUSE + 1, event=1, censored=0), r"censored=\[\]", lambda: fit(Surv(t, CAUSE + 1, event=1, censored=[]))),
+    (lambda: Surv(t, CAUSE, event=1, censored=[0, 1]), "as only one", lambda: fit(CAUSES)),
+    (lambda: Surv(t, CAUSE, censored=0), "as in event=1", lambda: fit(CAUSES)),
+    (lambda: Surv(t, ROW, event=1, censored=0), "merge rare causes", lambda: fit(Surv(t, ROW % 3, event=1, censored=0))),
+    (lambda: y.window(65, 90), "own unit of time", lambda: fit(y.window(65 / 365, 90 / 365))),
+    (lambda: fit(CAUSES).predict(X, "incidence", 1, cause=3), "one of 1, 2", lambda: fit(CAUSES).predict(X, "incidence", 1, cause=2)),
+    (lambda: fit().predict(X, "survival", [1], given=2), "no earlier than", lambda: fit().predict(X, "survival", [3], given=2)),
+    (lambda: fit(CAUSES).plot_incidence(X, stacked=True), "fewer rows", lambda: fit(CAUSES).plot_incidence(X[:1], stacked=True, ax=Figure().subplots()).axes[0].get_xlim()),
+    (lambda: fit().get_margeff("g0"), r"values=\[", lambda: fit().get_margeff("g0", values=[0, 1]).margeff),
+    (lambda: fit().get_margeff("g0", values=1), "two or more", lambda: fit().get_margeff("g0", values=[0, 1]).margeff),
+    (lambda: of("g0", strata="stage").get_margeff("stage"), r"varying\(stage\)", lambda: of("g0 + varying(stage)", outcome=EARLY).get_margeff("stage").margeff),
+    (lambda: pickle.loads(pickle.dumps(of("stage"))).get_margeff("stage"), "Fit the model again", lambda: of("stage").get_margeff("stage").margeff),
+    (lambda: PenalizedLinYing(0.1).fit(X, CAUSES).predict_survival_function(X), "Use predict_survival", lambda: PenalizedLinYing(0.1).fit(X, CAUSES).predict_survival(X, [1])),
     (lambda: mediation("varying(g2)"), "Leave varying out", lambda: mediation("g2").ACME_avg),
 ]
 # fmt: on

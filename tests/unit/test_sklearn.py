@@ -169,6 +169,7 @@ FOLDS = {
 NAN_OUT = {"check_estimators_nan_inf": "fit refuses gaps, but predict gives NaN for such a row."}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     ("estimator", "exempt"),

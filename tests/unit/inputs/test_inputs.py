@@ -157,6 +157,7 @@ def read_only(X):
 
 
 class TestFeatures:
+    @pytest.mark.slow
     @pytest.mark.parametrize(
         "convert",
         [
@@ -226,6 +227,7 @@ class TestFeatures:
         masked.data[masked.mask] = 99.0
         assert_allclose(run(y, masked, weights=w, impute="mean"), imputed, 1e-10)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("kind", ["number", "far", "missing", "gaps", "stratum"])
     def test_constant_features(self, run, entry, frame, y, X, kind):
         options = {"strata": frame["site"], "impute": "mean"}

@@ -139,6 +139,7 @@ def test_a_shift_within_a_stratum_changes_nothing(name):
     assert_allclose(after, before, 1e-6, 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "question", [{"spline_df": 3}, {"interact": STUDY["arm"]}, {"time_weight": "any"}]
 )

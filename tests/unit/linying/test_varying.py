@@ -235,7 +235,7 @@ def test_an_effect_that_stops_is_found_and_a_constancy_test_points_to_it():
 def test_saving_reports_and_plots(remove):
     data = frame()
     res = smf.linying("Surv ~ varying(a + b) + C(g)", data, strata="site").fit()
-    assert_allclose(res.get_robustcov_results().bse, res._whole.fit("robust").bse)
+    assert_allclose(res.get_robustcov_results().bse, res._whole_model.fit("robust").bse)
     text, curves, terms = (
         str(res.summary()),
         res.predict(data[:3], "survival", [1]),

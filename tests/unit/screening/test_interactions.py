@@ -19,6 +19,7 @@ def explicit(data):
     return Z, pairs, Z[:, pairs[:, 0]] * Z[:, pairs[:, 1]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [5, 1000])
 def test_small_tiles_match_explicit_products(variant, k, monkeypatch):
     monkeypatch.setattr(interactions, "_WIDEST_PANEL", 5)

@@ -91,6 +91,7 @@ def test_the_combined_p_values_against_their_definitions():
     assert_allclose(special.log_ndtr(-z) + np.log(2), -statistics / 2, 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("df", [2, 4, 7])
 def test_a_splines_p_value_is_close_to_the_score_test_of_its_columns(df):
     data = make(0, n=400, p=30, rho=0.0)

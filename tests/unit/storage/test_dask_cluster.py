@@ -49,6 +49,7 @@ def test_only_results_and_recruited_columns_come_back(client, data, monkeypatch)
     assert sum(fetched) < 100
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_lost_midway(client, data, tmp_path):
     marker, own = str(tmp_path / "lost"), os.getpid()
 

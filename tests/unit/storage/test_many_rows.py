@@ -47,6 +47,7 @@ class TestCarriers:
         table = fast_sis(data.surv, stored, impute="mean", **data.sides).table.sort_index()
         assert_allclose(table[["d", "D", "B"]].T, [slow.d, np.diag(slow.D), np.diag(slow.B)], 1e-9)
 
+    @pytest.mark.slow
     def test_many_covariates_and_rows_of_weight_zero(self, variant):
         data = make(0, n=5000, p=20, **variant).but(weights=np.arange(5000) % 3.0)
         stored, X = genotypes(data, np.int8)
@@ -72,6 +73,7 @@ class TestCarriers:
             fast_sis(data.surv, genotypes(data, np.int8)[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", "CF")
 def test_columns_that_are_read_in_place_and_in_pieces(monkeypatch, variant, order):
     data = make(0, n=400, p=300, **variant)

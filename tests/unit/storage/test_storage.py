@@ -136,6 +136,7 @@ def answers(data, X, **options):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("variant", [pytest.param("plain", marks=pytest.mark.slow), "all"])
 def test_the_dense_answer(store, form, variant):
