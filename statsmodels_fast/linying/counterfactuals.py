@@ -24,10 +24,12 @@ Settings = dict[Any, Callable[[], Floats]]
 def counterfactuals(study: Study, data: Any, variable: Any, values: Any) -> Settings:
     """For each value of a variable, what makes the model's columns with that value in every row."""
     design = study.design
+    blocks = [name for name, own in design.blocks_in_factors.items() if variable in own.labels]
     coded = [
         (term, places)
         for term, places, _ in design.by_term()
-        if isinstance(term, CodedTerm) and any(variable in own.variables for own in term.factors)
+        if isinstance(term, CodedTerm)
+        and any({variable, *blocks}.intersection(own.variables) for own in term.factors)
     ]
     factors = [factor for term, _ in coded for factor in term.factors]
     places = np.concatenate([np.empty(0, np.intp), *(own for _, own in coded)])
@@ -35,7 +37,11 @@ def counterfactuals(study: Study, data: Any, variable: Any, values: Any) -> Sett
     direct = np.setdiff1d(direct, places)
     names = dict.fromkeys(name for factor in factors for name in factor.variables)
     table = {name: _variable(study, data, name) for name in names}
-    observed = table[variable] if coded else pd.Series(study.features.to_array()[:, direct[0]])
+    blocks = [name for name in blocks if name in table]
+    if blocks:
+        observed = table[blocks[0]][variable]
+    else:
+        observed = table[variable] if coded else pd.Series(study.features.to_array()[:, direct[0]])
     most_levels = max(
         [2, *(len(f.levels) for f in factors if f.levels and variable in f.variables)]
     )
@@ -47,7 +53,11 @@ def counterfactuals(study: Study, data: Any, variable: Any, values: Any) -> Sett
             out[:, direct] = value
         if coded:
             same = pd.Series([value] * len(observed), observed.index)
-            out[:, places] = NewData(design.select(places), table | {variable: same}).values
+            changed = {name: table[name].copy() for name in blocks}
+            for block in changed.values():
+                block[variable] = same
+            new = table | changed | {variable: same}
+            out[:, places] = NewData(design.select(places), new).values
         return out
 
     return {value: partial(columns, value) for value in values}
@@ -59,7 +69,15 @@ def _column_of(study: Study, variable: Any) -> Ints:
             f"{quote(variable)} makes the strata, and so has no effect in the model. Put it in the "
             f"formula as varying({variable}) instead."
         )
-    return find_labels(study.design.labels, [variable], "variable")
+    column = find_labels(study.design.labels, [variable], "variable")
+    ((term, _, _),) = study.design.select(column).by_term()
+    if isinstance(term, CodedTerm):
+        names = dict.fromkeys(name for factor in term.factors for name in factor.variables)
+        raise ValueError(
+            f"{quote(variable)} is one column of a term, and cannot change without the others. "
+            f"Name a variable that it is made from: {some(names)}."
+        )
+    return column
 
 
 def _variable(study: Study, data: Any, name: Any) -> Any:

@@ -12,7 +12,7 @@ from scipy import stats
 from ..inputs import options
 from ..messages import quote
 from ..numerics.arrays import Floats, scale_rows
-from ..prediction.hazard import FittedHazard
+from ..prediction.hazard import FittedHazard, read_times
 from ..prediction.outlook import OutlookErrors
 from ..prediction.request import Request
 from ..report import plots, tables
@@ -20,13 +20,17 @@ from ..report.results import Results
 from ..survival.units import Units
 from .counterfactuals import Settings
 
+_ROUNDING = 1e-12
+
 
 def usual_times(hazard: FittedHazard, given: Any) -> Floats:
     """The quartiles of the event times, rounded. With `given`, those of the later events."""
     risk = hazard.fitted_risk
     events = risk.knots[risk.last[risk.event_weights > 0]]
-    start = 0.0 if given is None else options.number(given, "given", 0, events.max(), closed="left")
-    quartiles = np.quantile(events[events >= start], [0.25, 0.5, 0.75], method="lower")
+    unit = hazard.study.facts.unit
+    start = 0.0 if given is None else read_times(given, unit, np.unique(events), "given")[0][0]
+    events = np.append(events[events >= start], [] if start <= events.max() else start)
+    quartiles = np.quantile(events, [0.25, 0.5, 0.75], method="lower")
     rounded = np.array([float(f"{time:.2g}") for time in quartiles])
     return np.unique(np.where((rounded > start) & (rounded <= events.max()), rounded, quartiles))
 
@@ -81,7 +85,9 @@ class MargeffResults(Results, kind="marginal effects"):
         self._references = np.resize(means["mean"].to_numpy()[:width], len(errors))
         self.margeff = (means["mean"].iloc[width:] - self._references).rename("difference")
         self.margeff_se = pd.Series(errors, self.margeff.index, name="std err")
-        pvalues = 2 * stats.t.sf((self.margeff / self.margeff_se).abs(), self._df)
+        # Before any event both are zero but for rounding.
+        z = self.margeff / self.margeff_se.where(self.margeff_se > _ROUNDING)
+        pvalues = 2 * stats.t.sf(z.abs(), self._df)
         self.pvalues = pd.Series(pvalues, self.margeff.index, name="pvalue")
         cause = quote(self._facts.causes[request.cause]) if self._facts.causes else "an event"
         self._what = {

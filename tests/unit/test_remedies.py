@@ -338,6 +338,7 @@ REMEDIES = [
     (lambda: fit().predict(X, "survival", [1], given=2), "no earlier than", lambda: fit().predict(X, "survival", [3], given=2)),
     (lambda: fit(CAUSES).plot_incidence(X, stacked=True), "fewer rows", lambda: fit(CAUSES).plot_incidence(X[:1], stacked=True, ax=Figure().subplots()).axes[0].get_xlim()),
     (lambda: fit().get_margeff("g0"), r"values=\[", lambda: fit().get_margeff("g0", values=[0, 1]).margeff),
+    (lambda: of("stage * g0").get_margeff("stage[T.II]"), "made from: 'stage'", lambda: of("stage * g0").get_margeff("stage").margeff),
     (lambda: fit().get_margeff("g0", values=1), "two or more", lambda: fit().get_margeff("g0", values=[0, 1]).margeff),
     (lambda: of("g0", strata="stage").get_margeff("stage"), r"varying\(stage\)", lambda: of("g0 + varying(stage)", outcome=EARLY).get_margeff("stage").margeff),
     (lambda: pickle.loads(pickle.dumps(of("stage"))).get_margeff("stage"), "Fit the model again", lambda: of("stage").get_margeff("stage").margeff),

@@ -316,8 +316,17 @@ class TestStandardising:
     def test_a_treatment_that_interacts_with_a_block(self, trial):
         formula = self.FORMULA.partition("~")[0] + "~ arm * genes"
         res = smf.linying(formula, trial, eval_env={"genes": ["g", "age"]}).fit()
-        means = [res.predict(trial.assign(arm=arm), "incidence", TIMES).mean() for arm in "abc"]
-        assert_allclose(res.get_margeff("arm", times=TIMES).means["mean"], np.ravel(means))
+        for name, values in (("arm", list("abc")), ("g", [0, 1])):
+            means = [
+                res.predict(trial.assign(**{name: v}), "incidence", TIMES).mean() for v in values
+            ]
+            found = res.get_margeff(name, times=TIMES, values=values)
+            assert_allclose(found.means["mean"], np.ravel(means))
+
+    def test_times_may_be_timedeltas(self, trial):
+        days = self.fit(trial.assign(time=pd.to_timedelta(trial["time"], "D")))
+        found = days.get_margeff("arm", given=pd.Timedelta(hours=6)).margeff
+        assert_allclose(found, self.fit(trial).get_margeff("arm", given=0.25).margeff, 1e-6)
 
     def test_its_error_allows_for_the_sampling_of_the_covariates(self, trial):
         """The running maximum has no derivative, so these hazards are far from negative."""
