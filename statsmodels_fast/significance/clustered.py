@@ -87,7 +87,13 @@ class WeightedRows(NullModel):
         plain = self.row_variances @ squares
         squares -= divide(plain, self.row_variances.sum())
         excess = scale_rows(self._by_follow_up - self.row_variances, squares)
-        z = divide(excess.sum(axis=0), np.sqrt(self.working.units.variances(excess)))
+        # A few rows with long follow-up raise both the excess and the score. That part of the
+        # excess is no evidence, and counting it would make p-values too large.
+        units, scores = self.working.units, scale_rows(self.working.residuals, adjusted)
+        own, of_score = units.independent(excess), units.independent(scores)
+        slopes = divide(np.einsum("ij,ij->j", own, of_score), units.variances(scores))
+        unexplained = excess.sum(axis=0) - slopes * scores.sum(axis=0)
+        z = divide(unexplained, np.sqrt(np.einsum("ij,ij->j", own, own)))
         # The excess is phased in, so that a p-value does not jump when the data change a little.
         return 1 + divide(excess.sum(axis=0), plain) * np.clip(z - _NOISE_ALLOWED + 0.5, 0.0, 1.0)
 
