@@ -161,7 +161,7 @@ def read_variants(path: Path) -> pd.DataFrame:
     ids = [name or "." for name in table.columns["ID"]]
     # PLINK 1 writes an allele that it never saw as 0, and R reads a column of T's as TRUE.
     alleles = (
-        pd.Series(table.columns[name], dtype=object).replace({"0": ".", "TRUE": "T"})
+        pd.Series(table.columns[name], dtype=object).replace({"0": ".", "TRUE": "T"}).tolist()
         for name in ("effect", "other")
     )
     return variant_table(ids, table.columns["chromosome"], _positions(table), *alleles)

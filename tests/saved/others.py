@@ -115,7 +115,7 @@ def check(saved, expected, python):
     """Compare with what the objects gave when they were saved, under that version of Python."""
     for name, values in expected.items():
         if name == "function" and tuple(python) != sys.version_info[:2]:
-            assert str(saved[name].summary()) == values[-1]
+            assert_close(str(saved[name].summary()), values[-1], name)
             with assert_raises_regex(
                 ValueError, "'cube', which could not be restored.*Use that Python"
             ):

@@ -60,7 +60,8 @@ def double(x):
 print(double(21))
 """
 FULL_DISK = """
-import resource, signal, sys
+import resource, signal
+import statsmodels_fast.kernels.jit  # Other libraries may write files when they are imported.
 signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
 resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
 """
