@@ -12,7 +12,7 @@ from scipy import stats
 from ..inputs import options
 from ..messages import quote
 from ..numerics.arrays import Floats, scale_rows
-from ..prediction.hazard import FittedHazard, read_times
+from ..prediction.hazard import FittedHazard, read_times, rounded_quartiles
 from ..prediction.outlook import OutlookErrors
 from ..prediction.request import Request
 from ..report import plots, tables
@@ -30,9 +30,7 @@ def usual_times(hazard: FittedHazard, given: Any) -> Floats:
     unit = hazard.study.facts.unit
     start = 0.0 if given is None else read_times(given, unit, np.unique(events), "given")[0][0]
     events = np.append(events[events >= start], [] if start <= events.max() else start)
-    quartiles = np.quantile(events, [0.25, 0.5, 0.75], method="lower")
-    rounded = np.array([float(f"{time:.2g}") for time in quartiles])
-    return np.unique(np.where((rounded > start) & (rounded <= events.max()), rounded, quartiles))
+    return rounded_quartiles(events, events.max())
 
 
 def standardise(

@@ -278,14 +278,14 @@ class Tracer:
     def _recruit(self, solutions: Floats, outside: Bools, priority: Floats) -> Floats:
         """Add the features that are closest to entering: a strong rule, by rank and not by cut."""
         nonzero = np.count_nonzero(solutions[-1]) if len(solutions) else 0
-        analysis = np.flatnonzero(outside)
+        candidates = np.flatnonzero(outside)
         number = min(
-            max(_FEWEST_RECRUITS, nonzero), len(analysis), self.capacity - len(self.working)
+            max(_FEWEST_RECRUITS, nonzero), len(candidates), self.capacity - len(self.working)
         )
-        ranks = priority[analysis]
+        ranks = priority[candidates]
         # Taking all ties lets the first of a set of duplicates be the one that enters.
         cut = np.partition(ranks, -number)[-number]
-        above, level = analysis[ranks > cut], analysis[ranks == cut]
+        above, level = candidates[ranks > cut], candidates[ranks == cut]
         recruits = np.sort(np.r_[above, level[: number - len(above)]])
         if len(solutions) and self.scan.source.nobs > len(outside):
             # With many rows each member is costly, so those that are still waiting count too.

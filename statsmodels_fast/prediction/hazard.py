@@ -184,6 +184,12 @@ class FittedHazard(Saved, kind="hazard"):
         design = self.study.design
         return filled(source.columns(design.positions), design.fills, source.impute)
 
+    def values_by_cause(
+        self, values: Floats, read: Callable[[FittedHazard], Floats]
+    ) -> list[Floats]:
+        """Some rows' values for each of `causes`. Those with other columns `read` their own."""
+        return [values if c.study.design is self.study.design else read(c) for c in self.causes]
+
     def end_of_follow_up(self, stratum: int) -> float:
         """The last time that a stratum has a baseline for."""
         return float(self.curve.knots[self.curve.span(stratum)].max(initial=0))
@@ -313,6 +319,13 @@ def check_table(n_rows: int, n_times: int) -> None:
             f"{n_rows:,} rows at {n_times:,} times is more than the limit of "
             f"{MOST_DENSE_ELEMENTS:,} values. Pass fewer times=, or predict in parts."
         )
+
+
+def rounded_quartiles(events: Floats, end: float) -> Floats:
+    """The usual times to report. Rounding takes none before the first event, or up to `end`."""
+    quartiles = np.quantile(events, [0.25, 0.5, 0.75], method="lower")
+    rounded = np.array([float(f"{time:.2g}") for time in quartiles])
+    return np.unique(np.where((events.min() <= rounded) & (rounded < end), rounded, quartiles))
 
 
 def warn_beyond(end: float, where: str = "") -> None:

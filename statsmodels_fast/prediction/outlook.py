@@ -209,11 +209,8 @@ def outlook_of(
     hazard: FittedHazard, subjects: Subjects, exog: Any, transform: bool, **options: Any
 ) -> Outlook:
     """The outlook of some rows that `hazard` has read. Other causes may need other columns."""
-    values = [
-        subjects.values
-        if own.study.design is hazard.study.design
-        else own.subjects(exog, None, False, transform).values
-        for own in hazard.causes
-    ]
+    values = hazard.values_by_cause(
+        subjects.values, lambda own: own.subjects(exog, None, False, transform).values
+    )
     assert subjects.strata is not None
     return Outlook(hazard.causes, values, subjects.strata, **options)

@@ -108,17 +108,17 @@ def validate(
     if hazard.study.facts.competes and not study.facts.competes:
         warn(_CAUSES_DROPPED)
 
-    def predict(model: FittedHazard) -> Predictions:
-        def read(own: FittedHazard) -> Floats:
-            is_read = own.study.design is hazard.study.design
-            return (values if is_read else own.values_in(NewData(own.study.design, exog)))[places]
+    def read_columns(model: FittedHazard) -> Floats:
+        return model.values_in(NewData(model.study.design, exog))[places]
 
-        scores = read(model) @ model.params
+    def predict(model: FittedHazard, own: Floats) -> Predictions:
+        scores = own @ model.params
         centred = scores - risk.stratum_means(scores[:, None])[risk.strata, 0]
-        spared = spared_by(model, read, codes, schedule.grid, study.facts.competes)
+        spared = spared_by(model, own, read_columns, codes, schedule.grid, study.facts.competes)
         return Predictions(centred, spared, spared_without_covariates(sample, risk, schedule.grid))
 
-    full, alone = predict(hazard), [] if clinical is None else [predict(clinical)]
+    full = predict(hazard, values[places])
+    alone = [] if clinical is None else [predict(clinical, read_columns(clinical))]
     loss = equations(risk, full.scores[:, None]).loss(np.ones((1, 1))).item() / risk.total_weight
     loss = np.nan if isinstance(hazard, CalibratedHazard) else loss
     return ValidationResults(analysis, schedule, [full], alone, full.scores, loss, None)
@@ -162,6 +162,7 @@ def strata_for(hazard: FittedHazard, sample: Sample) -> Ints:
 
 def spared_by(
     hazard: FittedHazard,
+    values: Floats,
     read: Callable[[FittedHazard], Floats],
     strata: Ints,
     times: Floats,
@@ -169,13 +170,13 @@ def spared_by(
 ) -> Floats:
     """Each row's chance of no event by each time; NaN where the model cannot say.
 
-    `read` gives the rows' columns for a hazard. If the outcome `competes`, other causes count too.
+    If the outcome `competes`, the other causes count too, and `read` gives their columns.
     """
     if not len(times):
         return np.empty((len(strata), 0))
     if not (competes and hazard.study.facts.competes):
-        return hazard.survival(Subjects(read(hazard), None, strata), times)
-    outlook = Outlook(hazard.causes, [read(own) for own in hazard.causes], strata)
+        return hazard.survival(Subjects(values, None, strata), times)
+    outlook = Outlook(hazard.causes, hazard.values_by_cause(values, read), strata)
     return 1 - outlook.predict("incidence", 0, times)
 
 

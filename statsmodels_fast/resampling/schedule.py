@@ -8,7 +8,7 @@ import numpy as np
 
 from ..inputs.study import Sample
 from ..numerics.arrays import Bools, Floats
-from ..prediction.hazard import read_times
+from ..prediction.hazard import read_times, rounded_quartiles
 from ..survival.risksets import RiskSets
 
 _CURVE_POINTS = 40
@@ -46,9 +46,7 @@ def plan(times: Any, sample: Sample, end: float) -> Schedule:
     if reason == _ENTRY:
         raise ValueError(f"{_NOT_GIVEN}: {reason}. Leave times out.")
     if times is None:
-        quartiles = np.quantile(early, [0.25, 0.5, 0.75], method="lower")
-        rounded = np.array([float(f"{time:.2g}") for time in quartiles])
-        reported = np.where((events[0] <= rounded) & (rounded < end), rounded, quartiles)
+        reported = rounded_quartiles(early, end)
     else:
         reported = read_times(times, surv.unit, np.unique(risk.knots))[0]
     if reported.min() < events[0] or reported.max() >= end:

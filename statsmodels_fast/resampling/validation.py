@@ -156,11 +156,10 @@ def _predict(study: Study, rows: Bools, times: Floats, hazard: FittedHazard) -> 
     percentiles = _percentiles(linear[~rows], linear[known], risk.weights[known])
 
     def read(own: FittedHazard) -> Floats:
-        is_read = own.study.design is hazard.study.design
-        return (values if is_read else own.values_from(study.features))[~rows]
+        return own.values_from(study.features)[~rows]
 
     strata = strata_for(hazard, study.sample)[~rows]
-    survival = spared_by(hazard, read, strata, times, study.facts.competes)
+    survival = spared_by(hazard, values[~rows], read, strata, times, study.facts.competes)
     reference = spared_without_covariates(study.sample, risk.restrict(rows), times)[~rows]
     return _HeldOut(linear[~rows], percentiles, survival, reference, added)
 
