@@ -29,6 +29,8 @@ from .resampling.stability import StabilityResults, stability_selection
 from .resampling.validation import cross_validate
 from .resampling.validation_results import ValidationResults
 from .saving import moved as _moved
+from .scanning.results import ScanResults
+from .scanning.scan import fast_scan
 from .screening.interactions import InteractionResults, fast_interactions
 from .screening.sis import fast_sis
 from .screening.sis_results import SISResults
@@ -59,6 +61,7 @@ __all__ = [
     "PredictionResults",
     "RegularizedResults",
     "SISResults",
+    "ScanResults",
     "SignatureResults",
     "StabilityResults",
     "Stepwise",
@@ -68,6 +71,7 @@ __all__ = [
     "cross_validate",
     "fast_interactions",
     "fast_isis",
+    "fast_scan",
     "fast_signature",
     "fast_sis",
     "multi_split",

@@ -21,12 +21,13 @@ from .naming import frame_or_names, kept_columns
 _DATA_OPTIONS = ("status", "entry", "weights", "strata", "groups", "impute")
 
 
-def read_analysis(arguments: Mapping[str, Any]) -> Analysis:
+def read_analysis(arguments: Mapping[str, Any], scope: Mapping[str, Any] | None = None) -> Analysis:
     """Validate the arguments that all screens and tools share. Each passes its ``locals()``.
 
     They are an outcome and a matrix, or a formula and its data; the `_DATA_OPTIONS`, ``subset``
     and ``missing``; ``keep`` or ``adjust``; ``cov_type``, ``n_jobs`` and ``progress``; and
-    maybe ``interact``. So an option that they all take is read here, and nowhere else.
+    maybe ``interact``. So an option that they all take is read here, and nowhere else. A
+    formula's names are looked up in `scope`, which by default is that of the function's caller.
     """
     endog, exog, interact = arguments["endog"], arguments["exog"], arguments.get("interact")
     workers = options.workers(arguments["n_jobs"], arguments["progress"])
@@ -37,7 +38,8 @@ def read_analysis(arguments: Mapping[str, Any]) -> Analysis:
     if column is not None:
         covariates["interact"] = column
 
-    study, width = _read_study(arguments, covariates, caller_scope(1))
+    scope = caller_scope(1) if scope is None else scope
+    study, width = _read_study(arguments, covariates, scope)
     design = study.design
     design.refuse_varying("A screen")
     labels = replace(design, terms=design.terms[: np.searchsorted(design.edges, width)]).labels

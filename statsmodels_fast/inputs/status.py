@@ -18,6 +18,10 @@ _MOST_CAUSES = 50
 _CBIOPORTAL = re.compile(r"([01]):\D.*")
 
 
+class NoEventsError(ValueError):
+    """An outcome has no events. A scan of many outcomes goes on without it."""
+
+
 class Status(NamedTuple):
     """Each row's code: 0 if censored, 1 for the event, 2 and up for other causes, or NaN.
 
@@ -87,7 +91,7 @@ def _by_cause(
 def _by_event(values: list[Any], event: Any) -> list[float]:
     events = _listed(event)
     if not any(value in events for value in values):
-        raise ValueError(
+        raise NoEventsError(
             f"There are no events: event={quote(event)} does not occur in status, whose values "
             f"are {some(_in_order(values), limit=10)}. Set event= to one of them."
         )

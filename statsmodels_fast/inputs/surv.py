@@ -17,7 +17,7 @@ from .columns import as_floats, as_series
 from .containers import to_pandas
 from .ids import row_ids
 from .rows import Rows
-from .status import is_status, read_status
+from .status import NoEventsError, is_status, read_status
 
 # Times are tied when they differ by no more than this share of the larger one, or of the median.
 TIE_TOLERANCE = 1e-11
@@ -108,7 +108,7 @@ class Surv(Saved, kind="outcome"):
                 "The order is Surv(start, stop, status)."
             )
         if not (self.status == 1).any():
-            raise ValueError(
+            raise NoEventsError(
                 "There are no events: every row is censored or missing. Check the status "
                 "column, or name the event's code with Surv(time, status, event=...)."
             )
@@ -217,6 +217,11 @@ class Surv(Saved, kind="outcome"):
         ndarray of bool
         """
         return np.isnan(self.time + self.status + (0 if self.entry is None else self.entry))
+
+    def _without_ids(self) -> Surv:
+        bare = copy.copy(self)
+        bare.index = None
+        return bare
 
     def _masked(self, gaps: Bools) -> Surv:
         """The outcome with some more rows missing."""

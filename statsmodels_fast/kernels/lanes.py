@@ -59,7 +59,8 @@ def _as_lanes(builder: Any, value: Any) -> Any:
     return value if value.type == _VECTOR else _pack(builder, [value] * WIDTH)
 
 
-def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+def address_of(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    """The instructions that point at an element of a contiguous array."""
     return builder.gep(context.make_array(array_type)(context, builder, array).data, [offset])
 
 
@@ -87,7 +88,8 @@ _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
 
 
-def _intrinsic(in_numpy: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+def intrinsic(in_numpy: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """Define an operation by instructions for LLVM, or else by a function in NumPy."""
     return lambda definition: extending.intrinsic(definition) if COMPILING else in_numpy
 
 
@@ -103,12 +105,12 @@ def _if_present(value: np.ndarray, marker: float, present: Any, absent: Any) -> 
     return np.where(np.isnan(value) | (value == marker), absent, present)
 
 
-@_intrinsic(_gather)
+@intrinsic(_gather)
 def load(typing_context: Any, array: Any, offset: Any) -> Any:
     """Read eight neighbouring elements of a contiguous array, as float64."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, array, *args)
+        address = address_of(context, builder, array, *args)
         stored = ir.VectorType(context.get_data_type(array.dtype), WIDTH)
         vector = builder.load(builder.bitcast(address, stored.as_pointer()), align=1)
         return _widen(builder, vector, array.dtype)
@@ -116,12 +118,12 @@ def load(typing_context: Any, array: Any, offset: Any) -> Any:
     return _LANES(array, types.intp), generate
 
 
-@_intrinsic(_gather)
+@intrinsic(_gather)
 def gather(typing_context: Any, array: Any, offset: Any, stride: Any) -> Any:
     """Read eight elements that lie `stride` apart, as float64."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, array, args[0], args[1])
+        address = address_of(context, builder, array, args[0], args[1])
         steps = [builder.mul(args[2], args[2].type(lane)) for lane in range(WIDTH)]
         values = [builder.load(builder.gep(address, [step])) for step in steps]
         return _widen(builder, _pack(builder, values), array.dtype)
@@ -129,18 +131,18 @@ def gather(typing_context: Any, array: Any, offset: Any, stride: Any) -> Any:
     return _LANES(array, types.intp, types.intp), generate
 
 
-@_intrinsic(_store)
+@intrinsic(_store)
 def store(typing_context: Any, array: Any, offset: Any, value: Any) -> Any:
     """Write eight neighbouring elements of a contiguous float64 array."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = _address(context, builder, array, args[0], args[1])
+        address = address_of(context, builder, array, args[0], args[1])
         builder.store(args[2], builder.bitcast(address, _VECTOR.as_pointer()), align=1)
 
     return types.void(array, types.intp, _LANES), generate
 
 
-@_intrinsic(_if_present)
+@intrinsic(_if_present)
 def if_present(typing_context: Any, value: Any, marker: Any, present: Any, absent: Any) -> Any:
     """Choose `present` in the lanes where `value` is neither NaN nor `marker`, else `absent`."""
 
@@ -154,7 +156,7 @@ def if_present(typing_context: Any, value: Any, marker: Any, present: Any, absen
     return _LANES(_LANES, types.float64, present, absent), generate
 
 
-@_intrinsic(lambda value: np.where(value > 0, value, 0.0))
+@intrinsic(lambda value: np.where(value > 0, value, 0.0))
 def positive_part(typing_context: Any, value: Any) -> Any:
     """Keep the lanes that are above zero, and put zero in the others."""
 
@@ -165,12 +167,12 @@ def positive_part(typing_context: Any, value: Any) -> Any:
     return _LANES(_LANES), generate
 
 
-@_intrinsic(lambda array, offset: None)
+@intrinsic(lambda array, offset: None)
 def prefetch(typing_context: Any, array: Any, offset: Any) -> Any:
     """Ask for an element to be brought into the cache. Any offset is safe."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, array, *args), cgutils.voidptr_t)
+        address = builder.bitcast(address_of(context, builder, array, *args), cgutils.voidptr_t)
         function_type = ir.FunctionType(ir.VoidType(), [address.type, _INT32, _INT32, _INT32])
         function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
         reading, keep_close, is_data = _INT32(0), _INT32(3), _INT32(1)

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from ..numerics.arrays import Floats
-from ..significance.saddlepoint import two_sided
+from ..significance.saddlepoint import evidence_of, two_sided
 from .plots import DOTS, axes_for, name_points, visible
 
 _CATALOG_NUMBERS = {"X": "23", "Y": "24", "MT": "25"}
@@ -18,9 +18,7 @@ _GAP = 0.004  # between chromosomes, as a share of the genome
 _MOST_NAMED = 200  # of the best variants; those that would cover a better one go unnamed
 
 
-def summary_statistics(
-    variants: pd.DataFrame, values: Mapping[str, Floats], evidence: Floats
-) -> pd.DataFrame:
+def summary_statistics(variants: pd.DataFrame, values: Mapping[str, Floats]) -> pd.DataFrame:
     """The columns of GWAS-SSF, with the mandatory ones first and in their order."""
     chromosomes = variants["chromosome"].cat
     names = list(chromosomes.categories)
@@ -42,7 +40,7 @@ def summary_statistics(
             "ci_lower": np.exp(estimates - reach),
             "rsid": labels.where(labels.str.fullmatch(r"rs\d+")),
             "n": np.rint(values["n"]).astype(np.int64),
-            "neg_log_10_p_value": np.maximum(evidence, 0.0),
+            "neg_log_10_p_value": np.maximum(evidence_of(values["calibrated"]), 0.0),
         }
     return pd.DataFrame(columns, variants.index)[np.isfinite(errors)]
 

@@ -11,11 +11,16 @@ from typing import Any
 
 
 def write(value: Any, target: Any) -> None:
-    """Pickle to an open file, or to a path. An earlier file stays until the new one is whole."""
+    """Pickle to an open file, or to a path."""
     content = pickle.dumps(value, protocol=5)
     if hasattr(target, "write"):
         target.write(content)
-        return
+    else:
+        write_whole(content, target)
+
+
+def write_whole(content: Any, target: Any) -> None:
+    """Write bytes to a path. An earlier file stays until the new one is whole."""
     path = Path(os.path.realpath(os.fsdecode(target)))  # A link stays a link.
     if path.exists() and not path.is_file():  # such as a pipe, which cannot be replaced
         path.write_bytes(content)

@@ -19,7 +19,7 @@ from ..numerics.arrays import Floats, Ints, divide
 from ..report import plots, tables
 from ..report.genome import manhattan, summary_statistics
 from ..report.results import Selection
-from ..significance.saddlepoint import two_sided
+from ..significance.saddlepoint import evidence_of, two_sided
 from .marginal import estimate_columns
 from .sis_rule import Screen, SISRule
 
@@ -213,7 +213,7 @@ class SISResults(Selection, kind="screen"):
                 "effects. Its results are in table."
             )
         values = {name: column[columns] for name, column in self._values.items()}
-        return summary_statistics(variants, values, _evidence(values["calibrated"]))
+        return summary_statistics(variants, values)
 
     def _selected_model(self) -> tuple[Any, str]:
         self._read_selected()
@@ -307,7 +307,7 @@ class SISResults(Selection, kind="screen"):
         -------
         matplotlib.figure.Figure
         """
-        observed, tested = _evidence(self._values["calibrated"]), np.flatnonzero(self._eligible)
+        observed, tested = evidence_of(self._values["calibrated"]), np.flatnonzero(self._eligible)
         expected = np.full(len(observed), np.nan)
         order = tested[np.argsort(-observed[tested])]
         expected[order] = -np.log10((np.arange(len(tested)) + 0.5) / len(tested))
@@ -333,7 +333,7 @@ class SISResults(Selection, kind="screen"):
             None if threshold is None else -np.log10(options.number(threshold, "threshold", 0, 1))
         )
         variants, columns = self._tested_variants()
-        return manhattan(variants, _evidence(self._values["calibrated"][columns]), line, ax)
+        return manhattan(variants, evidence_of(self._values["calibrated"][columns]), line, ax)
 
     def plot_volcano(self, *, ax: Any = None) -> Any:
         """Plot each feature's evidence against its coefficient per standard deviation.
@@ -352,9 +352,4 @@ class SISResults(Selection, kind="screen"):
             np.abs(self._values["variance"])
         )
         labels = "Hazard difference per standard deviation", "-log10 p"
-        return self._scatter(effects, _evidence(self._values["calibrated"]), labels, ax)
-
-
-def _evidence(z: Floats) -> Floats:
-    """-log10 of the p-values, which does not underflow."""
-    return -(special.log_ndtr(-np.abs(z)) + np.log(2)) / np.log(10)
+        return self._scatter(effects, evidence_of(self._values["calibrated"]), labels, ax)

@@ -10,13 +10,12 @@ from statsmodels.stats.multitest import multipletests
 
 from ..analysis import Analysis, default_size
 from ..inputs import options
-from ..messages import count, some
 from ..numerics.arrays import Bools, Floats, Ints
 from ..significance.familywise import familywise_pvalues
 from ..significance.saddlepoint import two_sided
 from .marginal import STATISTICS, BlockScorer, Marginals, Scorer, best, refilled
 from .question import Question
-from .variant_filter import NOT_A_GENOTYPE, PASSED, Filtered, Filters
+from .variant_filter import NOT_A_GENOTYPE, PASSED, Filtered, Filters, refuse_other_values
 
 
 @dataclass(frozen=True)
@@ -98,7 +97,7 @@ class SISRule:
             ploidies = analysis.ploidies()
         marginals = scorer.run(analysis.source, ["score", "d", "D", "B", "calibrated"], ploidies)
         if self.filters:
-            _refuse_other_values(analysis, screened & (marginals.verdict == NOT_A_GENOTYPE))
+            refuse_other_values(analysis.labels, screened & (marginals.verdict == NOT_A_GENOTYPE))
             screened &= marginals.verdict == PASSED
         eligible = screened & (marginals.D > 0)
 
@@ -130,12 +129,3 @@ def _corrected(z: Floats, tested: Bools, method: str) -> Floats:
     if tested.any():
         corrected[tested] = multipletests(two_sided(z[tested]), method=method)[1]
     return corrected
-
-
-def _refuse_other_values(analysis: Analysis, outside: Bools) -> None:
-    if len(positions := np.flatnonzero(outside)):
-        raise ValueError(
-            f"min_count counts alleles, and there are values outside 0 to 2 in "
-            f"{count(len(positions), 'feature')}: {some(analysis.labels[positions])}. "
-            "Leave min_count out, or screen the genotypes by themselves."
-        )

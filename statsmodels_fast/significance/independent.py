@@ -43,40 +43,46 @@ class _Moments(NamedTuple):
 
 
 class IndependentRows(NullModel):
-    """The null model of independent rows."""
+    """The null model of independent rows.
+
+    Attributes
+    ----------
+    observed : ndarray, shape (n,)
+        What each row adds to the variance that is observed.
+    jumps : Jumps
+    is_grouped : bool
+        Whether so many events are tied that time counts as discrete.
+    """
 
     def __init__(self, working: WorkingModel) -> None:
         super().__init__(working)
-        tilted = working.tilted
-        self._measure, self._is_grouped = tilted.tied_hazard, tilted.mean_tie_factor < _HEAVY_TIES
-        factors = (
-            _raking_factors(working) if working.basis.shape[1] else np.ones(len(tilted.weights))
-        )
+        tilted, is_raked = working.tilted, working.basis.shape[1] > 0 or working.is_shared
+        self._measure, self.is_grouped = tilted.tied_hazard, tilted.mean_tie_factor < _HEAVY_TIES
+        factors = _raking_factors(working) if is_raked else np.ones(len(tilted.weights))
         rows = self._rows = np.flatnonzero(working.risk.active)
         # The products that a block needs: for the scores, and for the covariates' part of V.
         self._raked, self._walk, self._vectors = tilted, None, working.residuals[rows, None]
-        if working.basis.shape[1] and factors.any():
+        if is_raked and factors.any() and not working.is_shared:
             self._raked = working.risk.tilted(working.hazards * factors)
             self._walk = plan_walk(self._raked, self._measure)
             self._walk.coefficients[:, w.TO_B] *= factors[self._walk.rows]
             projectors = Adjustment.of(self._raked, working.basis, self._apply_v).vectors
             self._vectors, self.depth = np.hstack([self._vectors, projectors]), projectors.shape[1]
-
-        # What each row adds to the variance that is observed, and its chance of failing in a tie.
-        self._observed = tilted.mean_tie_factor * tilted.event_weights * factors
-        self._observed *= tilted.emphasis[tilted.last] ** 2
-        chance: Floats = np.zeros(len(factors))
-        if self._is_grouped:
-            self._observed = working.squares
+        self.observed = tilted.mean_tie_factor * tilted.event_weights * factors
+        self.observed *= tilted.emphasis[tilted.last] ** 2
+        chance: Floats = np.zeros(len(factors))  # of failing in a tie
+        if self.is_grouped:
+            self.observed = working.squares
             squared = working.hazards**2 * tilted.sum_while_at_risk(tilted.hazard**2)
             chance = np.clip(divide(squared, working.cumulative), 0.0, 1.0)
-        variances = self._raked.weights * np.maximum(tilted.sum_while_at_risk(self._measure), 0.0)
-        self._jumps = saddlepoint.Jumps.of_events(variances, working.cumulative, chance)
+        rates = tilted.weights * factors if factors.any() else tilted.weights
+        variances = rates * np.maximum(tilted.sum_while_at_risk(self._measure), 0.0)
+        self.jumps = saddlepoint.Jumps.of_events(variances, working.cumulative, chance)
         self.row_variances = variances
         self._is_emphasised = bool((tilted.emphasis != 1).any())
         self._has_rounded_sizes = bool(np.ptp(tilted.emphasis[tilted.failing > 0]))
         if self._is_emphasised:
-            self._jumps = self._jumps.times(*_shares_by_emphasis(tilted))
+            self.jumps = self.jumps.times(*_shares_by_emphasis(tilted))
         self._information_per_variance = divide(working.expected.sum(), variances.sum())
 
     @property
@@ -98,7 +104,7 @@ class IndependentRows(NullModel):
 
     @property
     def _is_logrank(self) -> bool:
-        return not (self.working.basis.shape[1] or self._is_grouped)
+        return not (self.working.basis.shape[1] or self.is_grouped)
 
     def variances(self, block: Block, sums: Floats) -> Floats:  # noqa: D102
         return self._moments(block, sums).variance
@@ -111,7 +117,7 @@ class IndependentRows(NullModel):
             doubtful = doubtful[
                 saddlepoint.needs_saddlepoint(z[doubtful], observed[doubtful], variance[doubtful])
             ]
-        if self.working.n_events >= saddlepoint.AMPLE_EVENTS and not self._is_grouped:
+        if self.working.n_events >= saddlepoint.AMPLE_EVENTS and not self.is_grouped:
             at = doubtful[(explained <= variance)[doubtful]]
             z[at], settled = saddlepoint.first_order(
                 z[at], observed[at], variance[at], self.working.n_events
@@ -125,10 +131,10 @@ class IndependentRows(NullModel):
         return Tests(z, scores, variance * self._information_per_variance)
 
     def _tail(self, adjusted: Floats, z: Floats, variance: Floats) -> Floats:
-        observed = self._observed @ self._aberrations(adjusted) ** 2
+        observed = self.observed @ self._aberrations(adjusted) ** 2
 
         def by_jumps(at: Ints) -> Floats:
-            quantiles = np.abs(self._jumps.calibrate(adjusted[:, at], z[at]))
+            quantiles = np.abs(self.jumps.calibrate(adjusted[:, at], z[at]))
             # Jumps whose sizes were rounded up are safe in the heavy tail, but end the light one
             # too soon. So they may never claim more evidence than the normal tail gives.
             return np.minimum(quantiles, np.abs(z[at])) if self._has_rounded_sizes else quantiles
@@ -141,14 +147,14 @@ class IndependentRows(NullModel):
         """Calibrate some of `z`, in place."""
 
         def calibrate_rare(at: Ints, carriers: Any) -> Bools:
-            calibrated = self._jumps.calibrate_rare(carriers, z[at], variance[at])
+            calibrated = self.jumps.calibrate_rare(carriers, z[at], variance[at])
             z[at] = np.where(np.isnan(calibrated), z[at], calibrated)
             return np.isnan(calibrated)
 
         if isinstance(block, SparseBlock):
             doubtful = doubtful[calibrate_rare(doubtful, block.to_sparse(doubtful, mean))]
         for at, columns in block.centred_tiles(doubtful, mean):
-            carriers = self._jumps.carriers(columns)
+            carriers = self.jumps.carriers(columns)
             left = slice(None) if carriers is None else calibrate_rare(at, carriers)
             at, columns = at[left], columns[:, left]
             z[at] = saddlepoint.within_risk_sets(self.working.risk, columns, z[at], variance[at])
@@ -156,20 +162,20 @@ class IndependentRows(NullModel):
     def _aberrations(self, adjusted: Floats) -> Floats:
         """What the observed variance squares: an event's distance from its risk set's mean."""
         tilted = self.working.tilted
-        return adjusted if self._is_grouped else adjusted - tilted.means(adjusted)[tilted.last]
+        return adjusted if self.is_grouped else adjusted - tilted.means(adjusted)[tilted.last]
 
     def _apply_covariance(self, adjusted: Floats, informed: Floats) -> Floats:
         modelled = informed if self._walk is None else self._apply_v(adjusted)
-        if self._is_grouped:
-            return saddlepoint.blended(modelled, scale_rows(self._observed, adjusted))
-        return saddlepoint.blended(modelled, apply_g(self.working.tilted, adjusted, self._observed))
+        if self.is_grouped:
+            return saddlepoint.blended(modelled, scale_rows(self.observed, adjusted))
+        return saddlepoint.blended(modelled, apply_g(self.working.tilted, adjusted, self.observed))
 
     def modelled_variance(self, adjusted: Floats) -> Floats:  # noqa: D102
-        return self._jumps.totals @ adjusted**2
+        return self.jumps.totals @ adjusted**2
 
     def draw(self, rng: np.random.Generator, number: int) -> Floats:  # noqa: D102
-        noise = rng.standard_normal((len(self._observed), number))
-        return self.working.orthogonal(scale_rows(np.sqrt(self._jumps.totals), noise))
+        noise = rng.standard_normal((len(self.observed), number))
+        return self.working.orthogonal(scale_rows(np.sqrt(self.jumps.totals), noise))
 
 
 def _raking_factors(working: WorkingModel) -> Floats:
@@ -178,12 +184,15 @@ def _raking_factors(working: WorkingModel) -> Floats:
     # Centring at each risk set's mean costs a row its own share of that mean.
     own = working.hazards * tilted.sum_while_at_risk(divide(measure, tilted.at_risk))
     left = tilted.sum_while_at_risk(measure) - own
-    modelled = (
-        tilted.weights * left * (left > 1e-9 * np.abs(own))
-    )  # A lone row leaves rounding dust.
-    return rake(
-        modelled * working.retained, working.squares, working.variance_terms, working.n_events
-    )
+    # A lone row leaves rounding dust.
+    modelled = tilted.weights * left * (left > 1e-9 * np.abs(own))
+    retained = working.regression.retained
+    unspent: Floats | float = 1.0
+    if working.is_shared:  # Then features are centred in strata, and not in each risk set.
+        retained = retained * working.regression.left_of_rows
+        unspent = divide(modelled, tilted.weights * (left + own))
+    terms = working.variance_terms
+    return unspent * rake(modelled * retained, working.squares, terms, working.n_events)
 
 
 def _shares_by_emphasis(risk: RiskSets) -> tuple[Floats, Floats]:

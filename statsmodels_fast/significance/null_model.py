@@ -41,6 +41,13 @@ class Support(NamedTuple):
     fewest: int
     ample: int = 0  # With fewer, the tail's model is cautious enough to cost much power.
 
+    def as_students(self, z: Floats) -> Floats:
+        """The normal quantiles of some statistics, read as t on the pieces that are left."""
+        df = self.number - self.used - 1
+        if df < 1:
+            return np.zeros_like(z)
+        return np.copysign(special.ndtri(np.maximum(special.stdtr(df, -np.abs(z)), 1e-300)), z)
+
     @property
     def is_enough(self) -> bool:
         """Whether the approximations can be trusted."""
@@ -136,9 +143,4 @@ class NullModel(ABC):
 
     def cautious(self, z: Floats) -> Floats:
         """Normal quantiles as they are; in too small a study, after reading them as Student's t."""
-        if (short := self.shortfall) is None:
-            return z
-        df = short.number - short.used - 1
-        if df < 1:
-            return np.zeros_like(z)
-        return np.copysign(special.ndtri(np.maximum(special.stdtr(df, -np.abs(z)), 1e-300)), z)
+        return z if (short := self.shortfall) is None else short.as_students(z)

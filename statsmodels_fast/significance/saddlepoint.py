@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse, special
 
 from ..numerics.arrays import Bools, Floats, Ints, divide, scale_rows
-from ..survival.cox import Saddlepoints, solve_marginal
+from ..survival.cox import solve_marginal
 from ..survival.risksets import RiskSets
 from ..survival.steps import plan_walk
 
@@ -44,6 +44,11 @@ def needs_saddlepoint(z: Floats, observed: Floats, variance: Floats) -> Ints:
 def two_sided(z: Floats) -> Floats:
     """P-values from normal quantiles."""
     return 2 * special.ndtr(-np.abs(z))
+
+
+def evidence_of(z: Floats) -> Floats:
+    """-log10 of those p-values, which does not underflow."""
+    return -(special.log_ndtr(-np.abs(z)) + np.log(2)) / np.log(10)
 
 
 def _quantile(root: Floats, rate: Floats, curvature: Floats) -> Floats:
@@ -175,24 +180,39 @@ class Jumps:
         third, fourth = weighted.sum(axis=1), (weighted * self.sizes).sum(axis=1)
         return third @ (squares * columns), fourth @ squares**2
 
-    def _quantiles(
-        self, values: Floats, pointers: Ints, units: Ints, z: Floats, totals: Floats
+    def in_single_precision(self) -> Jumps:
+        """The same jumps in half the memory."""
+        parts = self.variances, self.sizes, self.lags
+        return Jumps(*(part.astype(np.float32, "F") for part in parts))
+
+    @cached_property
+    def _by_size(self) -> tuple[Floats, Floats, Floats]:
+        return np.ascontiguousarray(self.variances.T), np.ascontiguousarray(self.sizes.T), self.lags
+
+    def _solve(
+        self, columns: Any, z: Floats, totals: Floats | None = None, n_events: float = 0.0
     ) -> Floats:
+        """The `Saddlepoints` of some dense or compressed columns."""
         from ..kernels import poisson_tail
 
-        out, model = Saddlepoints(*np.empty((3, len(z)))), (self.variances, self.sizes, self.lags)
-        poisson_tail.solve(
-            values, pointers.astype(np.intp), units.astype(np.intp), *model, z, totals, *out
-        )
-        return _quantile(*out)
+        if sparse.issparse(columns):
+            listed = columns.data, columns.indptr.astype(np.intp), columns.indices.astype(np.intp)
+        else:
+            listed = columns.ravel("F"), len(columns) * np.arange(len(z) + 1), np.empty(0, np.intp)
+        out, totals = np.empty((3, len(z))), np.zeros(len(z)) if totals is None else totals
+        poisson_tail.solve(*listed, *self._by_size, z, totals, n_events, out)
+        return out
 
     def calibrate(self, columns: Floats, z: Floats, variance: Floats | None = None) -> Floats:
         """Calibrate the z of some columns. Any further `variance` of their scores is normal."""
-        n, totals = len(columns), np.zeros(len(z)) if variance is None else variance
-        pointers = n * np.arange(len(z) + 1)
-        return np.copysign(
-            self._quantiles(columns.ravel("F"), pointers, np.arange(n), z, totals), z
-        )
+        return np.copysign(_quantile(*self._solve(columns, z, variance)), z)
+
+    def log_ratios(self, columns: Floats, scores: Floats) -> Floats:
+        """If the jumps are expected events: each column's coefficient in a Poisson regression."""
+        expected, n_events = self.variances[:, 0], float(self.variances.sum(dtype=float))
+        centred = columns - expected @ columns / np.float32(n_events)
+        z = scores / np.sqrt(expected @ np.square(centred))
+        return self._solve(centred, z, None, n_events)[0]
 
     def carriers(self, columns: Floats) -> sparse.csc_array | None:
         """Each column's departures from its commonest value, if any column's are rare."""
@@ -221,9 +241,9 @@ class Jumps:
         if is_rare.any():
             pointers = np.r_[0, np.cumsum(np.diff(carriers.indptr)[is_rare])]
             used, rare_z = is_rare[owners], z[is_rare]
-            quantiles = self._quantiles(
-                x[used], pointers, carriers.indices[used], rare_z, np.zeros(len(rare_z))
-            )
+            shape = carriers.shape[0], len(rare_z)
+            rare = sparse.csc_array((x[used], carriers.indices[used], pointers), shape)
+            quantiles = _quantile(*self._solve(rare, rare_z))
             # Carriers cannot have fewer than no events, so that tail has an end, which the Poisson
             # model places only roughly. Never claim more evidence than the normal tail gives.
             out[is_rare] = np.minimum(quantiles, np.abs(rare_z))

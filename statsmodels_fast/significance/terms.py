@@ -12,6 +12,7 @@ from ..numerics.arrays import Floats, divide, scale_rows, weighted_gram
 from ..numerics.linalg import Cholesky
 from ..survival.risksets import RiskSets
 from ..survival.units import Units
+from .regression import SharedRegression
 from .working_model import EVENTS_PER_COLUMN, WorkingModel
 
 _SPLINE_DF = 5
@@ -23,6 +24,7 @@ _CURVE_LEVEL, _PRODUCT_LEVEL = 0.05, 0.01
 _MOST_MULTIPLIED = 25  # covariates; with more, there are too many pairs to try
 _MOST_BENDS = 3
 _TESTED_AT_ONCE = 24
+_ROWS_PER_SHARED, _MOST_SHARED = 25, 320
 
 
 def flexible_model(
@@ -63,6 +65,59 @@ def flexible_model(
         return model
     affordable = model.columns.shape[1] + df - 1 <= k + allowance
     return _extended(model, [(spline(risk, model.linear, df), 1 if affordable else _CURVE_LEVEL)])
+
+
+class SharedTerms:
+    """The terms of many outcomes' features, and a quick working model for each outcome.
+
+    A term costs a feature's regression a row, where it would cost Cox's model an event. So a large
+    study affords every curve and product there, and most outcomes need only straight terms.
+
+    Attributes
+    ----------
+    standardized : ndarray, shape (n, k)
+    regression : SharedRegression
+    """
+
+    def __init__(self, risk: RiskSets, units: Units, covariates: Floats) -> None:
+        z = self.standardized = np.asfortranarray(_standardized(risk, covariates))
+        allowance = min(int(risk.active.sum()) // _ROWS_PER_SHARED, _MOST_SHARED)
+        curves = [curve for x in z.T if (curve := spline(risk, x, _SPLINE_DF)).shape[1]]
+        pairs = list(combinations(range(z.shape[1]), 2))
+        self._has_products = len(curves) + len(pairs) <= allowance
+        pairs = pairs if self._has_products else []
+        each = (allowance - len(pairs)) // max(len(curves), 1)
+        terms = [
+            z.T,
+            *(curve[:, :each].T for curve in curves),
+            *(z[:, i] * z[:, j] for i, j in pairs),
+        ]
+        self.regression = SharedRegression(risk, units, np.vstack(terms).T)
+
+    def model(self, risk: RiskSets, units: Units) -> WorkingModel:
+        """The working model of one outcome, whose rows are among the study's."""
+        z, regression = self.standardized, self.regression
+        model = (
+            WorkingModel(risk, units, z) if self._has_products else flexible_model(risk, units, z)
+        )
+        trend = regression.trend(risk, model.residuals)
+        if self._has_products and z.shape[1] and (bent := self._bent(model, trend)) is not model:
+            model, trend = bent, regression.trend(risk, bent.residuals)
+        return model.sharing(regression, trend)
+
+    def _bent(self, straight: WorkingModel, trend: Floats) -> WorkingModel:
+        """A straight model, or one with curves if its residuals show that it needs them."""
+        z, linear = self.standardized, straight.linear
+        # The trend was fitted to the residuals, so it has the degrees of freedom of all terms.
+        df = max(self.regression.basis.shape[1] - z.shape[1], 1)
+        level = special.chdtrc(1, special.chdtri(df, _PRODUCT_LEVEL))
+        powers = np.array([linear * linear, linear * linear * linear]).T
+        of_trend, of_powers = straight.score_tests([trend[:, None], powers])
+        if of_trend >= level and of_powers >= _PRODUCT_LEVEL:
+            return straight
+        df = int(np.clip(1 + straight.n_events / EVENTS_PER_COLUMN, 2, _SPLINE_DF))
+        curves = [(trend[:, None], level), (spline(straight.risk, linear, df), _CURVE_LEVEL)]
+        return _extended(straight, chain(curves, _bends(straight, z, df)))
 
 
 def _bends(straight: WorkingModel, z: Floats, df: int) -> Iterator[tuple[Floats, float]]:

@@ -16,13 +16,13 @@ from itertools import pairwise, starmap
 import numpy as np
 from scipy import special
 
-from ..numerics.arrays import Floats, divide, scale_rows, sum_by_group, weighted_gram
-from ..numerics.linalg import COLLINEAR, Cholesky, quadratic_form
+from ..numerics.arrays import Floats, divide, weighted_gram
+from ..numerics.linalg import Cholesky, quadratic_form
 from ..survival.cox import fit_cox, relative_hazards
 from ..survival.martingales import apply_h, null_residuals
-from ..survival.projection import Projection, WeightedProjection
 from ..survival.risksets import RiskSets
 from ..survival.units import Units
+from .regression import FeatureRegression, SharedRegression
 
 EVENTS_PER_COLUMN = 10
 
@@ -82,16 +82,34 @@ class WorkingModel:
         self.expected, self.residuals = np.maximum(expected, 0.0), null_residuals(tilted)
         self.basis = terms
         if terms.shape[1]:
-            self._projection = self._projection_on(terms)
-            self.basis = self._projection.basis
+            self.regression = FeatureRegression(self.risk, self.units, terms, self.expected)
+            self.basis = self.regression.basis
             self.residuals = self.orthogonal(self.residuals)  # This undoes the prior's pull.
 
-    def emphasised(self, emphasis: Floats) -> WorkingModel:
-        """The same fit, for scores that weigh each slot so. `expected` has the weights' squares."""
+    def _copied(self) -> WorkingModel:
         other = copy.copy(self)
         for name, value in vars(WorkingModel).items():
             if isinstance(value, cached_property):
                 vars(other).pop(name, None)
+        return other
+
+    def sharing(self, regression: SharedRegression, trend: Floats) -> WorkingModel:
+        """The same fit, for features that many outcomes share the regression of.
+
+        The residuals lose their `trend` along its terms, just as if those were in Cox's model.
+        """
+        other = self._copied()
+        other.regression, other.residuals = regression, self.residuals - self.risk.weights * trend
+        return other
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether the features' regression is that of many outcomes."""
+        return isinstance(vars(self).get("regression"), SharedRegression)
+
+    def emphasised(self, emphasis: Floats) -> WorkingModel:
+        """The same fit, for scores that weigh each slot so. `expected` has the weights' squares."""
+        other = self._copied()
         other.risk, other.tilted = self.risk.emphasised(emphasis), self.tilted.emphasised(emphasis)
         other._regress(self.basis)
         return other
@@ -107,13 +125,9 @@ class WorkingModel:
         return pvalues
 
     @cached_property
-    def _projection(self) -> Projection:
-        """Without terms it only centres, and a plain screen never needs it."""
-        return self._projection_on(self.basis)
-
-    def _projection_on(self, terms: Floats) -> Projection:
-        informative = self.risk.tilted(divide(self.expected, self.risk.weights))
-        return WeightedProjection(informative, terms, self.expected)
+    def regression(self) -> FeatureRegression:
+        """The features' regression. Without terms it only centres, and a plain screen skips it."""
+        return FeatureRegression(self.risk, self.units, self.basis, self.expected)
 
     @cached_property
     def squares(self) -> Floats:
@@ -121,12 +135,8 @@ class WorkingModel:
         return divide(self.residuals**2, self.units.copies)
 
     def residualize(self, columns: Floats) -> Floats:
-        """Columns minus their fitted values; exactly zero for those that the terms determine."""
-        left, loadings = self._projection.split(columns)
-        if len(loadings):
-            squares = np.einsum("i,ij,ij->j", self.expected, left, left)
-            left[:, squares <= COLLINEAR * (squares + np.sum(loadings**2, axis=0))] = 0.0
-        return left
+        """Columns minus their fitted values."""
+        return self.regression.residualize(columns)
 
     def apply_information(self, columns: Floats) -> Floats:
         """Multiply centred columns by the operator whose form is Cox's information."""
@@ -134,28 +144,7 @@ class WorkingModel:
 
     def orthogonal(self, vectors: Floats) -> Floats:
         """The vectors whose product with a column is that of `vectors` with its residuals."""
-        vectors = self._projection.orthogonal(vectors)
-        totals = sum_by_group(self.risk.strata, vectors)[self.risk.strata]
-        return vectors - scale_rows(self.stratum_shares, totals)
-
-    @cached_property
-    def stratum_shares(self) -> Floats:
-        """Each row's share in its stratum's fitted mean."""
-        strata = self.risk.strata
-        return divide(self.expected, np.bincount(strata, self.expected)[strata])
-
-    @cached_property
-    def retained(self) -> Floats:
-        """The variance of each row's residual, for a feature of pure noise with variance 1.
-
-        With P the hat matrix of the terms, it is the diagonal of ``(I - P)(I - P)'``.
-        """
-        weight = divide(self.expected, self.units.copies)
-        basis, spread = self.basis, weighted_gram(self.basis, self.expected * weight)
-        change = np.einsum("ij,ij->i", basis @ spread, basis) - 2 * weight * np.einsum(
-            "ij,ij->i", basis, basis
-        )
-        return np.maximum(1 + change, 0.0)
+        return self.regression.orthogonal(vectors)
 
     @cached_property
     def variance_terms(self) -> Floats:

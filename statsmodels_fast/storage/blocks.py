@@ -204,9 +204,7 @@ class Block:
 
     def missing(self) -> tuple[Bools, Ints]:
         """Which rows of the sample have a missing value, and how many each column has."""
-        absent = self._absent()
-        if self.reading.rows is not None:
-            absent = absent[self.reading.rows]
+        absent = self.gap_mask()
         return np.asarray(absent.sum(axis=1)) > 0, np.asarray(absent.sum(axis=0))
 
     def sums_over_gaps(self, vectors: Floats) -> Floats:
@@ -224,6 +222,11 @@ class Block:
                 columns, rows = np.divmod(np.flatnonzero(absent.T), height)
                 out[:, panel] = sum_by_group(columns, stored[rows], absent.shape[1]).T
         return out
+
+    def gap_mask(self) -> Bools:
+        """Where values are missing, with a row for each row of the sample."""
+        absent = self._absent()
+        return absent if self.reading.rows is None else absent[self.reading.rows]
 
     def _absent(self) -> Any:
         if self.values.dtype.kind in "iu" and not np.isnan(self.reading.marker):

@@ -95,14 +95,16 @@ class Store(Saved, kind="array store"):
         reading: Reading,
         workers: Workers,
         depth: int,
+        wanted: Bools | None = None,
     ) -> None:
-        """Run a task on each block."""
+        """Run a task on each block, or on those that have a wanted column."""
 
         def run(span: slice) -> None:
             block = reading.block(self.read(span))
             sink(span, task(block, *(values[..., span] for values in per_feature)))
 
-        workers.map(run, self.spans(depth), "Reading features")
+        spans = [span for span in self.spans(depth) if wanted is None or wanted[span].any()]
+        workers.map(run, spans, "Reading features")
 
 
 @dataclass(frozen=True)
@@ -196,7 +198,14 @@ class FeatureSource(Saved, kind="feature source"):
     def _reading(self, part: Part) -> Reading:
         return Reading(part.rows, part.store.marker, self.impute)
 
-    def visit(self, task: BlockTask, sink: Sink, *per_feature: np.ndarray, depth: int = 0) -> None:
+    def visit(
+        self,
+        task: BlockTask,
+        sink: Sink,
+        *per_feature: np.ndarray,
+        depth: int = 0,
+        wanted: Bools | None = None,
+    ) -> None:
         """Run a task on each block, in any order and maybe in another process.
 
         Parameters
@@ -210,6 +219,8 @@ class FeatureSource(Saved, kind="feature source"):
             Arrays whose last axis runs over the features.
         depth : int
             How many products the task holds for each feature.
+        wanted : ndarray of bool, optional
+            Pass over the blocks that have none of these columns. The others are cut as usual.
         """
         for part, left, right in zip(self.parts, self._edges, self._edges[1:], strict=False):
 
@@ -217,8 +228,9 @@ class FeatureSource(Saved, kind="feature source"):
                 sink(slice(left + span.start, left + span.stop), result)
 
             own = [values[..., left:right] for values in per_feature]
+            how = self._reading(part), self.workers, depth + _USUAL_DEPTH
             part.store.visit(
-                task, shifted, own, self._reading(part), self.workers, depth + _USUAL_DEPTH
+                task, shifted, own, *how, None if wanted is None else wanted[left:right]
             )
 
     def collect(

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..numerics.arrays import Ints, as_slice
+from ..numerics.arrays import Bools, Ints, as_slice
 from ..saving.plain import Handle
 from .blocks import Reading
 from .genotype_files import Fingerprint
@@ -21,6 +21,7 @@ from .source import BlockTask, Sink, Store
 # Blocks that must be copied are kept small: 2 MB of float64 is still in the cache when it is read.
 _COPIED_ELEMENTS = 1 << 18
 _BYTES_FROM_DISK = 1 << 25
+_RESULTS_IN_A_WAVE = 1 << 25
 
 
 class FrameStore(Store, kind="frame store"):
@@ -158,6 +159,7 @@ class DaskStore(_ExternalStore, kind="Dask store"):
         reading: Reading,
         workers: Workers,
         depth: int,
+        wanted: Bools | None = None,
     ) -> None:
         import dask
 
@@ -170,16 +172,23 @@ class DaskStore(_ExternalStore, kind="Dask store"):
             for left, right, chunk in zip(
                 edges, edges[1:], array.to_delayed(optimize_graph=False)[0], strict=False
             )
-            if right > left
+            if right > left and (wanted is None or wanted[left:right].any())
         ]
         job = dask.delayed(_ChunkJob(task, reading, depth), traverse=False)
-        pending = [
-            dask.delayed(_run_job)(job, chunk, *(values[..., span] for values in per_feature))
-            for span, chunk in chunks
-        ]
-        for (span, _), results in zip(chunks, dask.compute(*pending), strict=True):
-            for part, result in results:
-                sink(slice(span.start + part.start, span.start + part.stop), result)
+        # In waves, so that the results in hand stay few. The job is then sent only once.
+        step = max(_RESULTS_IN_A_WAVE // (depth * max(array.chunks[1])), 1)
+        job = job.persist() if step < len(chunks) else job
+        with workers.bar(len(chunks), "Reading features") as bar:
+            for start in range(0, len(chunks), step):
+                wave = chunks[start : start + step]
+                pending = [
+                    dask.delayed(_run_job)(job, chunk, *(own[..., span] for own in per_feature))
+                    for span, chunk in wave
+                ]
+                for (span, _), results in zip(wave, dask.compute(*pending), strict=True):
+                    for part, result in results:
+                        sink(slice(span.start + part.start, span.start + part.stop), result)
+                bar.update(len(wave))
 
 
 class _ChunkJob:

@@ -114,7 +114,11 @@ def test_ci_tests_the_declared_lower_bounds():
     extras = project["optional-dependencies"]
     declared = [
         *project["dependencies"],
-        *(r for e in ("plot", "sklearn", "dask", "genotypes", "plink") for r in extras[e]),
+        *(
+            r
+            for e in ("plot", "sklearn", "dask", "genotypes", "parquet", "plink")
+            for r in extras[e]
+        ),
     ]
     pinned = dict(
         re.findall(r"^([\w-]+)==(\S+)", (ROOT / ".ci/oldest.txt").read_text(), re.MULTILINE)

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from benchmarks import checks
 from statsmodels_fast import Surv, fast_interactions, fast_isis, fast_sis, multi_split
-from statsmodels_fast.significance import gaps
+from statsmodels_fast.significance import gaps, regression
 from statsmodels_fast.significance.working_model import WorkingModel
 from statsmodels_fast.survival.units import Units
 
@@ -15,7 +15,7 @@ from ...synthetic import make
 
 
 def test_gaps_get_the_least_squares_fit_of_the_observed_rows(variant, monkeypatch):
-    monkeypatch.setattr(gaps, "_RIDGE", 0.0)
+    monkeypatch.setattr(regression, "_RIDGE", 0.0)
     data = make(0, n=200, p=5, **variant)
     risk, terms = data.model()._study.sample.risk, data.X[:, :2]
     working = WorkingModel(risk, Units("robust", risk.weights), terms)
