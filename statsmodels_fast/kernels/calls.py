@@ -13,11 +13,11 @@ from llvmlite import ir
 from numba import types
 
 from ..numerics.arrays import Bools, Floats, Ints
-from .jit import inlined, kernel, summing_kernel
-from .lanes import address_of, intrinsic
+from .jit import inlined, kernel
+from .lanes import address_of, intrinsic, prefetch
 
 ONES, RARE_HOMOZYGOTES, GAPS = range(3)
-SWEEP = 32  # The compiler adds this many numbers at a time, so pad the vectors to a multiple.
+SWEEP = 32  # This many numbers are added at a time, so pad the vectors to a multiple.
 _WORD, _TOGETHER = 64, 8  # rows that are compared at once, and rows that are added at once
 _TILE_ELEMENTS = 1 << 16  # Some rows of the vectors stay in the cache while all variants use them.
 
@@ -53,6 +53,16 @@ def lowest_bit(typing_context: Any, bits: Any) -> Any:
     return types.int64(types.int64), generate
 
 
+@intrinsic(lambda bits: (bits & (bits - 1)) % (1 << _WORD))
+def other_bits(typing_context: Any, bits: Any) -> Any:
+    """All bits but that one."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.and_(args[0], builder.sub(args[0], args[0].type(1)))
+
+    return types.int64(types.int64), generate
+
+
 @intrinsic(lambda bits: (bits % (1 << _WORD)).bit_count())
 def count_bits(typing_context: Any, bits: Any) -> Any:
     """How many bits are set."""
@@ -77,29 +87,44 @@ def _list_bits(bits: int, first: int, listed: Ints, size: int, at_least: int) ->
     while True:
         for _ in range(at_least):
             listed[at], at = first + lowest_bit(bits), at + np.uintp(1)
-            bits &= bits - (bits != 0)
+            bits = other_bits(bits)
         if bits == 0:
             return end
 
 
-@summing_kernel
+def _add_some(tile: Floats, listed: Ints, at: int, total: Floats, left: int) -> None:
+    total[left : left + SWEEP] += tile[listed[at : at + _TOGETHER], left : left + SWEEP].sum(axis=0)
+
+
+@intrinsic(_add_some)
+def add_some(typing_context: Any, tile: Any, listed: Any, at: Any, total: Any, left: Any) -> Any:
+    """Add a sweep of the next few listed rows of a tile to a total, in vector registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def sweep(kind: Any, array: Any, offset: Any) -> Any:
+            address = address_of(context, builder, kind, array, builder.add(offset, args[4]))
+            return builder.bitcast(address, ir.VectorType(ir.FloatType(), SWEEP).as_pointer())
+
+        width = builder.extract_value(context.make_array(tile)(context, builder, args[0]).shape, 1)
+        into = sweep(total, args[3], width.type(0))
+        found = builder.load(into, align=4)
+        for step in range(_TOGETHER):
+            place = builder.add(args[2], width.type(step))
+            row = builder.load(address_of(context, builder, listed, args[1], place))
+            own = sweep(tile, args[0], builder.mul(builder.zext(row, width.type), width))
+            found = builder.fadd(found, builder.load(own, align=4), flags=["reassoc"])
+        builder.store(found, into, align=4)
+
+    return types.void(tile, listed, types.intp, total, types.intp), generate
+
+
+@inlined
 def _add_rows(tile: Floats, listed: Ints, size: int, total: Floats) -> None:
-    listed[size : size + _TOGETHER] = len(tile) - 1  # a row of zeros
+    for at in range(size, size + _TOGETHER):
+        listed[at] = len(tile) - 1  # a row of zeros
     for at in range(0, size, _TOGETHER):
-        a, b, c, d = (
-            tile[listed[at]],
-            tile[listed[at + 1]],
-            tile[listed[at + 2]],
-            tile[listed[at + 3]],
-        )
-        e, f, g, h = (
-            tile[listed[at + 4]],
-            tile[listed[at + 5]],
-            tile[listed[at + 6]],
-            tile[listed[at + 7]],
-        )
-        for v in range(len(total)):
-            total[v] += ((a[v] + b[v]) + (c[v] + d[v])) + ((e[v] + f[v]) + (g[v] + h[v]))
+        for left in range(0, len(total), SWEEP):
+            add_some(tile, listed, at, total, left)
 
 
 @kernel
@@ -131,7 +156,9 @@ def class_sums(
     """
     n, q = len(places), vectors.shape[1]
     height = min(max(_TILE_ELEMENTS // q // _WORD, 8), 32) * _WORD
-    tile, last = np.zeros((height + 1, q), np.float32), np.empty(height, np.int8)
+    memory, last = np.zeros((height + 2) * q, np.float32), np.empty(height, np.int8)
+    start = 16 - np.intp(memory.ctypes.data) // 4 % 16  # of a cache line
+    tile = memory[start : start + (height + 1) * q].reshape((height + 1, q))
     lists = np.empty((3, height + 2 * _TOGETHER), np.uint32)
     ones, others, gaps = lists[ONES], lists[RARE_HOMOZYGOTES], lists[GAPS]
     for top in range(0, n, height):
@@ -150,6 +177,7 @@ def class_sums(
             for first in range(0, size, _WORD):
                 one, other = matches(own, first, np.int8(1)), matches(own, first, rare[j])
                 gap = matches(own, first, np.int8(marker))
+                prefetch(calls, (j + 1) * n + top + first)
                 known &= one | other | gap | matches(own, first, usual)
                 n_ones = _list_bits(one, first, ones, n_ones, 4)
                 n_others = _list_bits(other, first, others, n_others, 2)

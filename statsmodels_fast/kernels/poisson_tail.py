@@ -12,16 +12,15 @@ Most y are small. Their part of K is a power series in t, whose coefficients tak
 units. Only the few others are visited again for each t.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from ..numerics.arrays import Floats, Ints
-from .jit import kernel
+from .jit import kernel, summing_kernel
 
 _MAX_STEPS = 100
-_TERMS, _SMALL = 16, 2.0  # Up to this y, so many terms give eleven digits.
+# Up to this y, 16 terms give eleven digits. In single precision 8 terms give three, and six for
+# most units, which are far smaller.
+_SMALL, _TERMS_PER_BYTE = 2.0, 2
 _CHUNK = 512  # units, whose powers stay in the first cache
 
 
@@ -43,51 +42,50 @@ def commonest(columns: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return values, others
 
 
-def _finite_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Without NaN, a search for the largest value vectorises too."""
-    return kernel(function, fastmath={"reassoc", "contract", "nnan", "nsz"})
-
-
-@_finite_kernel
+@summing_kernel
 def _totals(
     x: Floats, variances: Floats, jumps: Floats, lags: Floats
 ) -> tuple[float, float, float]:
     """The score's variance, the same times its lag, and its largest jump."""
-    own = lag = largest = 0.0
+    number = variances.dtype.type
+    own = lag = zero = number(0)
+    largest = 0
     for k in range(len(jumps)):
         of_size, sizes = variances[k], jumps[k]
         for i in range(len(x)):
-            value = np.float64(x[i])
+            value = number(x[i])
             share, jump = of_size[i] * value * value, abs(value * sizes[i])
-            own, lag = own + share, lag + share * value * lags[i]
-            jump = jump if share > 0 else 0.0
-            largest = jump if jump > largest else largest
-    return own, lag, largest
+            own, lag = own + share, lag + share * value * number(lags[i])
+            # Positive numbers are in the order of their bits, whose maximum vectorises.
+            largest = max(largest, np.float64(jump if share > zero else zero).view(np.int64))
+    return np.float64(own), np.float64(lag), np.int64(largest).view(np.float64)
 
 
-@_finite_kernel
+@summing_kernel
 def _condense(
     x: Floats, variances: Floats, jumps: Floats, reach: float, moments: Floats, large: Floats
 ) -> int:
     """Sum the powers of the jumps that are small for any t within reach, and list the others."""
-    powers, scaled, count = np.empty(_CHUNK), np.empty(_CHUNK), 0
+    number, count = variances.dtype.type, 0
+    powers, scaled = np.empty(_CHUNK, number), np.empty(_CHUNK, number)
+    zero, small, factor = number(0), number(_SMALL), number(reach)
     moments[:] = 0.0
     for k in range(len(jumps)):
         for top in range(0, len(x), _CHUNK):
             values, of_size, sizes = x[top : top + _CHUNK], variances[k, top:], jumps[k, top:]
             any_large = False
             for i in range(len(values)):
-                value = np.float64(values[i])
-                y = reach * value * sizes[i]
-                is_small = abs(y) <= _SMALL
-                powers[i] = of_size[i] * value * value if is_small else 0.0
+                value = number(values[i])
+                y = factor * value * sizes[i]
+                is_small = abs(y) <= small
+                powers[i] = of_size[i] * value * value if is_small else zero
                 scaled[i], any_large = y, any_large | (not is_small)
             for i in range(len(values) if any_large else 0):
                 if abs(scaled[i]) > _SMALL and of_size[i] > 0:
                     large[0, count] = of_size[i] * np.float64(values[i]) ** 2
                     large[1, count], count = scaled[i] / reach, count + 1
-            for j in range(0, _TERMS, 4):
-                m0 = m1 = m2 = m3 = 0.0
+            for j in range(0, len(moments), 4):
+                m0 = m1 = m2 = m3 = zero
                 for i in range(len(values)):
                     y, p0 = scaled[i], powers[i]
                     p1 = p0 * y
@@ -114,7 +112,7 @@ def _evaluate(
 ) -> tuple[float, float, float]:
     """K and its first two derivatives, with a `normal` part of that variance."""
     value, slope, curvature, term = normal / 2, normal, normal, 1.0
-    for j in range(_TERMS):
+    for j in range(len(moments)):
         part = moments[j] * term
         value, slope = value + part / ((j + 1) * (j + 2)), slope + part / (j + 1)
         curvature, term = curvature + part, term * t / (reach * (j + 1))
@@ -141,12 +139,12 @@ def _solve(
     own, lag, largest = _totals(x, variances, jumps, lags)
     if largest == 0:
         return z, z * z / 2, 1.0
-    normal, score = max(total - own, 0.0), z * np.sqrt(max(total, own))
+    normal, score = max(total - own, 0.0), z if n_events else z * np.sqrt(max(total, own))
     if lag * score > 0:
         score -= np.copysign(min(abs(lag) / own, abs(score) / 2), score)
     t, low, high = 0.0, -np.inf, np.inf
     value, slope, curvature = 0.0, 0.0, own + normal
-    moments, covered, count = np.empty(_TERMS), 0.0, 0
+    moments, covered, count = np.empty(_TERMS_PER_BYTE * variances.itemsize), 0.0, 0
     for _ in range(_MAX_STEPS):
         gap, reach = score - slope, abs(t) + 2 / largest
         low, high = (t, high) if gap > 0 else (low, t)
@@ -194,7 +192,8 @@ def solve(
         Each score in standard deviations, and its whole variance. What the jumps leave of that
         is normal.
     n_events : float
-        If it is not zero, K is that of centred features given this number of events in all.
+        If it is not zero, K is that of centred features given this number of events in all, and
+        `z` holds the scores themselves.
     out : ndarray, shape (3, features)
         Receives t, ``t * score - K(t)`` and ``K''(t)``.
     """

@@ -23,7 +23,7 @@ from .hard_calls import HardCalls
 
 # What is wrong with a feature, if anything.
 SOUND, CONSTANT, NOT_FINITE, NO_GENOTYPE = range(4)
-_TILE_ELEMENTS, _NARROWEST_TILE, _WIDEST_TILE = 1 << 23, 64, 1024
+_TILE_ELEMENTS, _NARROWEST_TILE, _WIDEST_TILE = 1 << 24, 64, 1024
 _COLLINEAR = 1e-9  # of a feature's variance, in single precision
 
 
@@ -162,7 +162,8 @@ class BlockTester:
             # A few gaps hardly move the regression, so there they can stand at the mean.
             many = gappy[gaps[gappy].sum(axis=1) > MANY_GAPS * np.count_nonzero(risk.active)]
             for at in np.array_split(many, len(many) // 16 + 1) if len(many) else ():
-                values[at] = regression.filled(np.where(gaps[at], np.nan, values[at]).T).T
+                filled = regression.filled(np.where(gaps[at], np.nan, values[at]).T)
+                values[at] = risk.centre(filled).T
         if risk.has_strata:
             values -= (self._stratum_means @ values.T).T[:, risk.strata] * risk.active
         if regression.basis.shape[1]:

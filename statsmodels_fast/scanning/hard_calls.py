@@ -20,11 +20,12 @@ from ..significance.terms import SharedTerms
 from ..storage.blocks import Block, DenseBlock
 from ..survival.projection import WeightedProjection
 from . import batch as b
-from .batch import Batch
+from .batch import Batch, Moments
 
 _FEWEST_ROWS, _MOST_STRATA = 2048, 24
 _ROWS_SAMPLED = 64
-_NEAR_THE_TAIL = 1.9  # This first z is only approximate.
+_NEAR_THE_TAIL, _NEAR_A_HIT = 1.9, 2.9  # This first z is only approximate.
+_SLIGHT, _TOLERATED_ERROR = 0.02, 0.2  # shares of a variance, and of a p-value
 _DETERMINED = 1e-4
 _TILE_ELEMENTS = 1 << 22
 
@@ -130,9 +131,10 @@ class HardCalls:
         shares = passed * np.where(has_slopes, 1.0, divide(left, total)) * self._left_by_curves
         third = ones[0] + 8 * twos[0] - 3 * mean * (ones[0] + 4 * twos[0]) + 2 * mean**3 * seen[0]
         skew = signs * divide(third, total)
-        self._batch.estimate(moments.scaled(shares), skew, out)
+        self._batch.estimate(moments := moments.scaled(shares), skew, out)
+        in_tail = self._need_residuals(out[b.Z], moments, skew, 1 - divide(left, total))
         loadings = signs * first[basis] + 2 * is_flipped * totals[basis, None]
-        self._refine(calls, marker, rows, loadings.T.astype(np.float32), skew, out)
+        self._refine(calls, marker, rows, loadings.T.astype(np.float32), skew, in_tail, out)
         return done, constant
 
     @cached_property
@@ -143,6 +145,16 @@ class HardCalls:
         )
         return 1 - n_curves / (np.count_nonzero(self._risk.active) - len(self._basis))
 
+    def _need_residuals(self, z: Floats, moments: Moments, skew: Floats, taken: Floats) -> Bools:
+        """The pairs in the tail, but for those near its edge whose first z will do.
+
+        It will if the covariates have `taken` little of the variant, and the score is near normal.
+        """
+        sizes, are_plain = np.abs(z), np.array([[m.has_plain_jumps] for m in self._batch.models])
+        skewness = divide(skew, np.sqrt(moments.variance))
+        is_doubtful = (taken > _SLIGHT) | (np.abs(skewness) * sizes**3 / 6 > _TOLERATED_ERROR)
+        return (sizes > _NEAR_A_HIT) | ((sizes > _NEAR_THE_TAIL) & (is_doubtful | ~are_plain))
+
     def _refine(
         self,
         calls: np.ndarray,
@@ -150,15 +162,13 @@ class HardCalls:
         rows: Ints | None,
         loadings: Floats,
         skew: Floats,
+        in_tail: Bools,
         out: Floats,
     ) -> None:
         from ..kernels.calls import subtract_fits
 
-        batch, in_tail = self._batch, np.abs(out[b.Z]) > _NEAR_THE_TAIL
-        variants, step = (
-            np.flatnonzero(in_tail.any(axis=0)),
-            max(_TILE_ELEMENTS // calls.shape[1], 8),
-        )
+        batch, variants = self._batch, np.flatnonzero(in_tail.any(axis=0))
+        step = max(_TILE_ELEMENTS // calls.shape[1], 8)
         rows = np.empty(0, np.intp) if rows is None else rows
         for columns in (variants[start : start + step] for start in range(0, len(variants), step)):
             residuals = loadings[columns] @ self._basis

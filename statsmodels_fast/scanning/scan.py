@@ -175,13 +175,17 @@ def _null_model(
 ) -> tuple[OutcomeModel, Bools]:
     """One outcome's model, and its rows. The others stay in place, with weight zero."""
     (surv, has), whole = outcomes.of(place), analysis.study.sample.risk
-    risk = whole
-    if surv is not analysis.study.sample.surv:
-        rows = np.where(has, np.arange(len(has)), has.argmax())
-        entry = None if surv.entry is None else surv.entry[rows]
-        sides = entry, whole.weights * has, whole.strata if whole.has_strata else None
-        risk = RiskSets(surv.time[rows], has & (surv.status == 1), *sides)
-    return OutcomeModel(terms, risk, analysis.units.restrict(has)), has
+    weights, status = whole.weights * has, has & (surv.status == 1)
+    start = 0.0 if surv.entry is None else surv.entry
+    person_time = np.where(has, weights * (surv.time - start), 0.0)
+    # Cox's model sees only which events a row was there for. Their ranks make far fewer times.
+    events = np.unique(surv.time[status])
+    time, entry = np.searchsorted(events, surv.time, "right").astype(float), None
+    if surv.entry is not None:
+        entry = np.searchsorted(events, surv.entry, "right").astype(float)
+        weights, entry = weights * (entry < time), np.minimum(entry, time - 1)
+    risk = RiskSets(time, status, entry, weights, whole.strata if whole.has_strata else None)
+    return OutcomeModel(terms, risk, analysis.units.restrict(risk.active), person_time), has
 
 
 def _run(analysis: Analysis, outcomes: Outcomes, filters: Filters, pairs: Pairs) -> list[Any]:

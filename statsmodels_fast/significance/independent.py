@@ -192,7 +192,8 @@ def _raking_factors(working: WorkingModel) -> Floats:
         retained = retained * working.regression.left_of_rows
         unspent = divide(modelled, tilted.weights * (left + own))
     terms = working.variance_terms
-    return unspent * rake(modelled * retained, working.squares, terms, working.n_events)
+    last_step = 0.02 if working.is_shared else 1e-10
+    return unspent * rake(modelled * retained, working.squares, terms, working.n_events, last_step)
 
 
 def _shares_by_emphasis(risk: RiskSets) -> tuple[Floats, Floats]:

@@ -51,7 +51,9 @@ class OutcomeModel:
         As for `NullModel`.
     """
 
-    def __init__(self, terms: SharedTerms, risk: RiskSets, units: Units) -> None:
+    def __init__(
+        self, terms: SharedTerms, risk: RiskSets, units: Units, person_time: Floats
+    ) -> None:
         working = terms.model(risk, units)
         null = null_model_of(working)
         a, self._n_events = null.row_variances, working.n_events
@@ -59,8 +61,7 @@ class OutcomeModel:
         self.has_own_slopes = risk.total_weight < _MOST_ROWS * terms.regression.risk.total_weight
         slopes = terms.standardized[:, : None if self.has_own_slopes else 0]
         centring = _centring(working, a, slopes, isinstance(null, IndependentRows))
-        person_time = risk.weights * risk.sum_while_at_risk(risk.shared_length)
-        self.time_unit = risk.person_time / risk.total_weight  # keeps them in range
+        self.time_unit = person_time.mean() or 1.0  # keeps them in range
         self.linear = np.array([working.residuals, *centring], np.float32)
         self.quadratic = np.array([a, person_time / self.time_unit], np.float32)
         self.squares, self.clustered = working.squares.astype(np.float32), None
@@ -78,6 +79,11 @@ class OutcomeModel:
             zeros = np.zeros(len(a))
             self._ratios = saddlepoint.Jumps.of_events(working.expected, zeros, zeros)
             self._ratios = self._ratios.in_single_precision()
+
+    @property
+    def has_plain_jumps(self) -> bool:
+        """Whether each event is a jump of 1, so that a feature's skewness gives its score's."""
+        return self._residual_tail is None
 
     def calibrate(self, read: Reader, scores: Floats, variance: Floats) -> Floats:
         """The normal quantiles of the p-values of some features that are in the tail."""

@@ -15,7 +15,9 @@ from ..numerics.linalg import Cholesky
 _MAX_STEPS = 100
 
 
-def rake(modelled: Floats, observed: Floats, terms: Floats, n_events: float) -> Floats:
+def rake(
+    modelled: Floats, observed: Floats, terms: Floats, n_events: float, last_step: float = 1e-10
+) -> Floats:
     """Factors ``exp(c + terms @ g)`` that give `modelled` the sums of `observed` along the terms.
 
     This is a quasi-Poisson regression with an offset. A standard normal prior on each standardised
@@ -38,7 +40,7 @@ def rake(modelled: Floats, observed: Floats, terms: Floats, n_events: float) -> 
         step = np.linalg.solve(information + prior, wanted - mean - prior @ coefs)
         moves = terms @ (whitener @ step)
         reach = np.abs(moves).max()
-        if reach < 1e-10:
+        if reach < last_step:
             break
         coefs, linear = coefs + step / max(reach, 1.0), linear + moves / max(reach, 1.0)
     return factors * (observed.sum() / modelled.sum())

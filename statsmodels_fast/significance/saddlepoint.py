@@ -208,11 +208,13 @@ class Jumps:
         return np.copysign(_quantile(*self._solve(columns, z, variance)), z)
 
     def log_ratios(self, columns: Floats, scores: Floats) -> Floats:
-        """If the jumps are expected events: each column's coefficient in a Poisson regression."""
+        """If the jumps are expected events: each column's coefficient in a Poisson regression.
+
+        The columns are centred in place.
+        """
         expected, n_events = self.variances[:, 0], float(self.variances.sum(dtype=float))
-        centred = columns - expected @ columns / np.float32(n_events)
-        z = scores / np.sqrt(expected @ np.square(centred))
-        return self._solve(centred, z, None, n_events)[0]
+        columns -= expected @ columns / np.float32(n_events)
+        return self._solve(columns, scores, None, n_events)[0]
 
     def carriers(self, columns: Floats) -> sparse.csc_array | None:
         """Each column's departures from its commonest value, if any column's are rare."""

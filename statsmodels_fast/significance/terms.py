@@ -97,9 +97,10 @@ class SharedTerms:
     def model(self, risk: RiskSets, units: Units) -> WorkingModel:
         """The working model of one outcome, whose rows are among the study's."""
         z, regression = self.standardized, self.regression
-        model = (
-            WorkingModel(risk, units, z) if self._has_products else flexible_model(risk, units, z)
-        )
+        if self._has_products:
+            model = WorkingModel(risk, units, z, is_rough=True)
+        else:
+            model = flexible_model(risk, units, z)
         trend = regression.trend(risk, model.residuals)
         if self._has_products and z.shape[1] and (bent := self._bent(model, trend)) is not model:
             model, trend = bent, regression.trend(risk, bent.residuals)

@@ -38,6 +38,8 @@ class WorkingModel:
         k may be zero.
     start : ndarray, shape (n,), optional
         The `linear` of a smaller model, to begin the fit from.
+    is_rough : bool
+        Stop the fit early. The residuals are made orthogonal to the columns all the same.
 
     Attributes
     ----------
@@ -56,7 +58,12 @@ class WorkingModel:
     """
 
     def __init__(
-        self, risk: RiskSets, units: Units, columns: Floats, start: Floats | None = None
+        self,
+        risk: RiskSets,
+        units: Units,
+        columns: Floats,
+        start: Floats | None = None,
+        is_rough: bool = False,
     ) -> None:
         self.risk, self.units, self.columns = risk, units, columns
         self.n_events = float(units.copies @ risk.status)
@@ -67,7 +74,9 @@ class WorkingModel:
             # A standard normal prior keeps the fit finite when some group has no events.
             ridge = risk.event_weights.sum() / self.n_events
             coefs = None if start is None else (risk.shares * start) @ centred
-            self.linear = centred @ fit_cox(risk, centred, ridge, coefs).coefs
+            self.linear = (
+                centred @ fit_cox(risk, centred, ridge, coefs, 0.2 if is_rough else 1e-8).coefs
+            )
         self.hazards = relative_hazards(self.linear)
         self.tilted = risk.tilted(self.hazards) if columns.shape[1] else risk
         self.cumulative = (

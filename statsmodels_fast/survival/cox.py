@@ -49,11 +49,16 @@ class CoxFit:
 
 
 def fit_cox(
-    risk: RiskSets, values: Floats, ridge: float = 0.0, start: Floats | None = None
+    risk: RiskSets,
+    values: Floats,
+    ridge: float = 0.0,
+    start: Floats | None = None,
+    last_step: float = 1e-8,
 ) -> CoxFit:
     """Maximise Breslow's partial likelihood for centred columns, by Newton's method.
 
-    With a `ridge`, ``ridge * sum(coefs**2) / 2`` is subtracted from it.
+    With a `ridge`, ``ridge * sum(coefs**2) / 2`` is subtracted from it. The fit ends with the first
+    step that moves no log hazard by `last_step`.
     """
 
     def likelihood(linear: Floats, coefs: Floats) -> tuple[float, RiskSets]:
@@ -77,7 +82,7 @@ def fit_cox(
         if not ridge and np.abs(linear + moves).max() > _LARGEST_LOG_RATIO:
             break
         coefs, linear, current, tilted = coefs + step, linear + moves, reached, further
-        if converged := reach < 1e-8:
+        if converged := reach < last_step:
             break
     return CoxFit(coefs, converged, tilted, values, prior)
 
