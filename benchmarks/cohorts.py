@@ -54,3 +54,37 @@ def write_genotypes(stem, n=100_000, p=8000, seed=0, effects=(), events=EVENTS, 
     Path(f"{stem}.bim").write_text("".join(f"1\trs{j}\t0\t{j + 1}\tA\tG\n" for j in range(p)))
     table = outcome(linear, rng, events).to_frame().astype({"status": int}).set_axis(ids)
     return table.join(pd.DataFrame(covariates, ids).add_prefix("c"))
+
+
+def atlas(n=50_000, p=3000, m=300, k=10, seed=0):
+    """Proteins that go with the covariates and with latent factors, and m diseases.
+
+    Half of the proteins are log-normal. The diseases strike 0.3% to 15%, and each follows a few of
+    the 40 factors. Each leaves out its prevalent cases, and every tenth leaves out one sex.
+    """
+    rng = np.random.default_rng(seed)
+    covariates, factors = rng.standard_normal((n, k)), rng.standard_normal((n, 40), np.float32)
+    covariates[:, 1] = covariates[:, 1] > 0
+    X, modules = rng.standard_normal((n, p), np.float32), rng.integers(40, size=p)
+    slopes = (0.15 * rng.standard_normal((k, p))).astype(np.float32)
+    for rows in np.array_split(np.arange(n), 10):
+        X[rows] += covariates[rows].astype(np.float32) @ slopes + 0.7 * factors[rows][:, modules]
+    X[:, ::2] = np.exp(0.4 * X[:, ::2])
+    outcomes = {}
+    for j, events in enumerate(np.exp(rng.uniform(np.log(0.003), np.log(0.15), m))):
+        linear = covariates @ np.r_[0.6, 0.3, 0.1 * rng.standard_normal(k - 2)]
+        linear += factors[:, rng.choice(40, 2, replace=False)] @ rng.choice([-0.3, 0.3], 2)
+        whole = outcome(linear, rng, events)
+        lacks = (rng.random(n) < events / 2) | (covariates[:, 1] * (j % 10 == 9) > 0)
+        outcomes[f"disease {j}"] = Surv(np.where(lacks, np.nan, whole.time), whole.status)
+    return outcomes, X, covariates
+
+
+def more_outcomes(table, m, seed=1):
+    """The table of `write_genotypes`, with m outcomes in place of its one."""
+    rng, covariates, columns = np.random.default_rng(seed), table.iloc[:, 2:], {}
+    for j in range(m):
+        slopes = np.r_[0.6, 0.3, 0.05 * rng.standard_normal(covariates.shape[1] - 2)]
+        own = outcome(covariates.to_numpy() @ slopes, rng)
+        columns |= {f"time{j}": own.time, f"status{j}": own.status.astype(int)}
+    return pd.DataFrame(columns, table.index).join(covariates)

@@ -31,6 +31,7 @@ class EntryPoint:
     splits: bool = False  # whether it works on random parts of the rows
     # Whether it tunes or splits by rows, to which a row of weight 2 is not the same as two rows.
     counts_rows: bool = False
+    precision: float = 0.0  # the absolute error of `numbers`, if they have only single precision
 
     def __call__(self, y, X, **options):
         return self.numbers(self.call(y, X, **options))
@@ -133,6 +134,12 @@ _TABLE = [
     ),
     EntryPoint("fast_sis", screen("fast_sis"), lambda res: res.scores),
     EntryPoint("fast_sis, p-values", screen("fast_sis", statistic="logrank"), lambda r: r.scores),
+    EntryPoint(
+        "fast_scan",
+        screen("fast_scan", min_events=2),
+        lambda res: res.z.iloc[:, 0].dropna(),
+        precision=1e-5,
+    ),
     EntryPoint("fast_interactions", screen("fast_interactions", k=2), pairs, by_feature=False),
     EntryPoint("fast_isis", function("fast_isis"), params, in_units=True),
     EntryPoint("fast_isis, SCAD", function("fast_isis", penalty="scad"), params, in_units=True),

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..messages import count, quote, some
+from ..messages import count, quote, some, warn
 from ..numerics.arrays import Bools, Ints
 from .containers import to_pandas
 from .ids import NO_IDS, row_ids
@@ -64,6 +64,7 @@ class Outcomes:
                 "each its own name."
             )
         survs = [_read_one(name, *parts) for name, parts in given]
+        _report_lost_survivors(names, survs)
         return cls(names, survs, _all_ids(names, survs))
 
     def with_ids(self, others: pd.Index | None) -> Outcomes:
@@ -80,7 +81,7 @@ class Outcomes:
             surv, has = self.of(place)
             has_any |= has
             fails |= has & (surv.status == 1)
-        surv = Surv(np.ones(n), np.where(has_any, fails, np.nan))
+        surv = Surv(np.where(has_any, 1.0, np.nan), np.where(has_any, fails, np.nan))
         surv.index, surv._outside = self.ids, ~has_any
         return surv
 
@@ -137,11 +138,25 @@ def _read_one(name: Any, endog: Any, status: Any, entry: Any) -> Surv:
             if status is None:
                 raise
             # It is only reported, so it needs nothing but its rows.
-            surv = as_surv(endog, pd.notna(status) * 1.0, entry)
-            surv.status = np.where(surv.status == 1, 0.0, np.nan)
+            is_known = pd.notna(status)
+            surv = as_surv(endog, is_known if is_known.any() else ~is_known, entry)
+            surv.status = np.where((surv.status == 1) & is_known.any(), 0.0, np.nan)
             return surv
     except ValueError as error:
         raise ValueError(f"In the outcome {quote(name)}: {error}") from error
+
+
+def _report_lost_survivors(names: pd.Index, survs: list[Surv]) -> None:
+    """A gap leaves a row out. But a cause of death is also missing for all who live."""
+    lack_them = [
+        np.array_equal(np.unique(surv.status[~np.isnan(surv.time)]), [1, np.nan], equal_nan=True)
+        for surv in survs
+    ]
+    if len(odd := names[lack_them]):
+        warn(
+            f"In {some(odd)}, rows with a time are dropped for a missing status, and no censored "
+            "row remains. If those rows are censored, fill the status first, as with fillna(0)."
+        )
 
 
 def _all_ids(names: pd.Index, survs: list[Surv]) -> pd.Index | None:

@@ -43,9 +43,9 @@ def matches(typing_context: Any, array: Any, offset: Any, value: Any) -> Any:
     return types.int64(array, types.intp, types.int8), generate
 
 
-@intrinsic(lambda bits: (bits & -bits).bit_length() - 1)
+@intrinsic(lambda bits: (bits & -bits or 1 << _WORD).bit_length() - 1)
 def lowest_bit(typing_context: Any, bits: Any) -> Any:
-    """The place of the lowest bit that is set."""
+    """The place of the lowest bit that is set; 64 if none is."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.cttz(args[0], ir.Constant(ir.IntType(1), 0))

@@ -49,7 +49,7 @@ def _totals(
     """The score's variance, the same times its lag, and its largest jump."""
     number = variances.dtype.type
     own = lag = zero = number(0)
-    largest = 0
+    largest = np.int64(0)
     for k in range(len(jumps)):
         of_size, sizes = variances[k], jumps[k]
         for i in range(len(x)):

@@ -95,7 +95,7 @@ def fast_scan(
     >>> from statsmodels_fast import simulate
     >>> X = np.random.default_rng(0).standard_normal((1000, 50))
     >>> outcomes = {f"disease {j}": simulate.outcome(X[:, j], rng=j) for j in (3, 7)}
-    >>> fast_scan(outcomes, X).hits(fwer=0.001)["feature"].tolist()
+    >>> sorted(fast_scan(outcomes, X).hits(fwer=0.001)["feature"])
     [3, 7]
     """
     filters = Filters(min_count, max_missing)

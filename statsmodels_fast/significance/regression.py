@@ -58,7 +58,7 @@ class FeatureRegression(WeightedProjection):
     @cached_property
     def left_of_rows(self) -> Floats:
         """The variance that centring within strata leaves in each row, of that noise."""
-        return self._left_by_strata(self._stratum_shares)
+        return self._left_by_strata(divide(self._stratum_shares, self.units.copies))
 
     @cached_property
     def left_of_clusters(self) -> Floats:

@@ -1,5 +1,6 @@
 """Running R through rpy2. The benchmarks use this too."""
 
+import os
 import warnings
 from functools import cache
 
@@ -9,12 +10,16 @@ import numpy as np
 @cache
 def session():
     """rpy2's high-level interface, or None if R cannot be reached."""
+    libraries = os.environ.get("LD_LIBRARY_PATH", "")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             from rpy2 import robjects
     except Exception:  # rpy2 has many ways to say that R is absent or too old
         return None
+    finally:
+        # With the folders that rpy2 adds, a child process could load another Python's library.
+        os.environ["LD_LIBRARY_PATH"] = libraries
     return robjects
 
 

@@ -63,13 +63,16 @@ def genetic_results():
         return {
             "genome scan": fast.fast_sis(*cohort, k=2, min_count=60),
             "variants": fast.fast_isis(*cohort),
+            "scan of variants": fast.fast_scan(*cohort, min_count=60),
         }
 
 
 def results():
-    frame, genes = study(), ["HLA-A", "7SK", "c", "d", "e"]  # noqa: F841
+    frame, genes = study(), ["HLA-A", "7SK", "c", "d", "e"]
     sides = {"weights": "w", "strata": "site", "groups": "id"}
     model = smf.linying(FORMULA, frame, **sides)
+    outcome = fast.Surv(frame["time"], frame["status"])
+    diseases = {"all": outcome, "some": outcome[10:]}
     return {
         "fit": model.fit("cluster"),
         "fit without data": without_data(model.fit()),
@@ -90,6 +93,7 @@ def results():
         "regularized": model.fit_regularized(alpha=fast.CV(3, rng=0), n_alphas=9),
         "sis": fast.fast_sis(FORMULA, frame, k=2, **sides),
         "treatment": fast.fast_sis(FORMULA, frame, k=2, interact="site"),
+        "scan": fast.fast_scan(diseases, frame[genes], adjust=frame[["age"]]),
         "isis": fast.fast_isis(FORMULA, frame, **sides),
         "interactions": fast.fast_interactions(FORMULA, frame, k=2),
         "stability": fast.stability_selection(FORMULA, frame, n_subsamples=4, rng=0, **sides),
@@ -134,7 +138,11 @@ def probe(name, res):
         )
     if name == "any time":
         out["table"] = res.table.assign(**{"time weight": res.table["time weight"].cat.codes})
-    if name == "genome scan":
+    if name == "scan":
+        out["hits"], out["outcomes"] = (
+            table.select_dtypes("number") for table in (res.hits(threshold=1), res.outcomes)
+        )
+    if name in ("genome scan", "scan of variants"):
         out["statistics"] = res.gwas_table().select_dtypes("number")
     if name == "variants":
         with tempfile.TemporaryDirectory() as folder:

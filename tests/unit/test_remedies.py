@@ -4,6 +4,7 @@ import ast
 import io
 import pickle
 import re
+import tempfile
 import traceback
 from pathlib import Path
 from unittest.mock import patch
@@ -24,11 +25,13 @@ from statsmodels_fast import (
     SCAD,
     ElasticNet,
     LinYingHazards,
+    ScanResults,
     Stepwise,
     Surv,
     cross_validate,
     fast_interactions,
     fast_isis,
+    fast_scan,
     fast_signature,
     fast_sis,
     multi_split,
@@ -53,6 +56,8 @@ DATES = pd.Timestamp("2020-01-01") + pd.to_timedelta(t, "D")
 TWO_BLOCKS = {"rna": X[["g0", "g1"]], "protein": X[["g2", "g3"]].set_axis(["g0", "g1"], axis=1)}
 CAUSE = s * (1 + ROW % 2)
 CAUSES = Surv(t, CAUSE, event=1, censored=0)
+BOTH = {"first": y, "second": Surv(t, CAUSE == 1)}
+TIMES, STATUSES = pd.DataFrame({"a": t, "b": t}), pd.DataFrame({"a": s, "b": CAUSE == 1})
 LATE = Surv(t / 2, t, s)
 FEW, AT_ZERO = Surv(t, ROW < 2), Surv(t * (ROW >= 20), s)
 EARLY, SHORT = "Surv(time.clip(0, 1), status * (time < 1))", Surv(t.clip(0, 1), s * (t < 1))
@@ -113,6 +118,21 @@ def mediation(confounder):
 def removed(res):
     res.remove_data()
     return res
+
+
+def scan(outcomes=BOTH, features=X, **options):
+    return fast_scan(outcomes, features, **options)
+
+
+def with_a_folder(job):
+    """Run a job on the folder of a finished scan, and on that scan."""
+    with tempfile.TemporaryDirectory() as folder:
+        return job(Path(folder), scan(out=folder))
+
+
+def without(pattern, folder):
+    next(folder.glob(pattern)).unlink()
+    return folder
 
 
 def unsaveable():
@@ -344,6 +364,18 @@ REMEDIES = [
     (lambda: pickle.loads(pickle.dumps(of("stage"))).get_margeff("stage"), "Fit the model again", lambda: of("stage").get_margeff("stage").margeff),
     (lambda: PenalizedLinYing(0.1).fit(X, CAUSES).predict_survival_function(X), "Use predict_survival", lambda: PenalizedLinYing(0.1).fit(X, CAUSES).predict_survival(X, [1])),
     (lambda: mediation("varying(g2)"), "Leave varying out", lambda: mediation("g2").ACME_avg),
+    # Scans
+    (lambda: scan({}), "at least one", lambda: scan({"first": y}).z),
+    (lambda: scan(TIMES.add_prefix("time "), status=STATUSES), "set_axis", lambda: scan(TIMES.set_axis(["a", "b"], axis=1), status=STATUSES).z),
+    (lambda: scan(t, status=STATUSES.set_axis(["a", "a"], axis=1)), "each its own name", lambda: scan(t, status=STATUSES).z),
+    (lambda: scan({"a": DATA.surv, "b": DATA.surv[1:]}), "index of sample IDs", lambda: scan({"a": y, "b": y[1:]}).z),
+    (lambda: scan().hits(fdr=0.1, fwer=0.1), "ways to select. Give one", lambda: scan().hits(fwer=0.1)["z"]),
+    (lambda: scan().plot_manhattan(), "Name one of 'first', 'second'", lambda: scan().plot_manhattan("first", ax=Figure().subplots()).axes[0].get_ylim()),
+    (lambda: scan().gwas_table("first"), "or use hits", lambda: scan().hits()["z"]),
+    (lambda: limited("scanning.pairs.MOST_DENSE_ELEMENTS", 9, scan), "Pass out=", lambda: limited("scanning.pairs.MOST_DENSE_ELEMENTS", 9, lambda: with_a_folder(lambda _, res: res.hits()["z"]))),
+    (lambda: with_a_folder(lambda folder, _: scan(features=-X, out=folder)), "Give a new folder", lambda: with_a_folder(lambda folder, _: scan(features=-X, out=folder / "new").z)),
+    (lambda: with_a_folder(lambda folder, res: without("part*", folder) and res.z), "again to write it", lambda: with_a_folder(lambda folder, res: scan(out=without("part*", folder)) and res.z)),
+    (lambda: with_a_folder(lambda folder, _: ScanResults.load(without("*.pickle", folder))), "again to finish it", lambda: with_a_folder(lambda folder, _: scan(out=without("*.pickle", folder)) and ScanResults.load(folder).z)),
 ]
 # fmt: on
 ERRORS = (ValueError, TypeError, AttributeError, MissingDataError)

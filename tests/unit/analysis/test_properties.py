@@ -49,7 +49,7 @@ def assert_same(entry, folds_that_follow_the_rows):
         assert list(first.index) == list(second.index)
         if entry.in_units:
             second *= factor if np.isscalar(factor) else factor[second.index]
-        assert_allclose(second, first, 1e-8, 1e-8)
+        assert_allclose(second, first, 1e-8, 1e-8 + entry.precision)
 
     return check
 

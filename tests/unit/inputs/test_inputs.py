@@ -221,7 +221,8 @@ class TestFeatures:
         w = frame["w"]
         filled = X.fillna(X.mul(w, axis=0).sum() / X.notna().mul(w, axis=0).sum())
         imputed = run(y, X, weights=w, impute="mean")
-        if not entry.splits:  # Otherwise each part has its own means.
+        # Random parts have their own means, and a scan allows for the events of those observed.
+        if not entry.splits and entry.name != "fast_scan":
             assert_allclose(imputed, run(y, filled, weights=w), 1e-10)
         masked = np.ma.masked_invalid(X.to_numpy())
         masked.data[masked.mask] = 99.0

@@ -9,11 +9,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import statsmodels_fast
 from statsmodels_fast import LinYingHazards, fast_sis
+from statsmodels_fast.kernels import calls
 
 from ...synthetic import make
 
@@ -60,8 +61,28 @@ def every_kernel():
     return np.concatenate([np.ravel(answer) for answer in answers]).tolist()
 
 
+def test_sums_over_the_classes_of_hard_calls():
+    state = np.random.RandomState(0)
+    for n, q in ((70, 32), (2500, 64), (4096, 32)):
+        values = state.choice([0, 1, 2, -9], (6, n), p=[0.5, 0.3, 0.15, 0.05]).astype(np.int8)
+        values[4, -1], rare = 3, np.resize([0, 2], 6).astype(np.int8)
+        # Small whole numbers add up exactly. Ten stored rows are not in the sample.
+        vectors, places = (
+            state.randint(-9, 9, (n - 10, q)),
+            np.maximum(state.permutation(n) - 10, -1),
+        )
+        sums, are_calls = np.zeros((6, 3, q), np.float32), np.ones(6, bool)
+        calls.class_sums(values, -9, rare, vectors.astype(np.float32), places, sums, are_calls)
+        classes = np.stack([values == 1, values == rare[:, None], values == -9], axis=1)
+        assert_array_equal(sums, (classes & (places >= 0)) @ vectors[places])
+        assert_array_equal(are_calls, np.arange(6) != 4)
+
+
 @pytest.mark.slow
 def test_the_answers_are_the_same_without_compiling():
-    code = f"import json, {__name__} as tests; print(json.dumps(tests.every_kernel()))"
+    code = (
+        f"import json, {__name__} as tests; tests.test_sums_over_the_classes_of_hard_calls(); "
+        "print(json.dumps(tests.every_kernel()))"
+    )
     interpreted = run(code, Path(__file__).parents[3], NUMBA_DISABLE_JIT="1")
     assert_allclose(interpreted, every_kernel(), 1e-8, 1e-12)

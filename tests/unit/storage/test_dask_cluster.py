@@ -11,15 +11,18 @@ from bed_reader import to_bed
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 
-from statsmodels_fast import fast_isis, fast_sis, open_genotypes
+from statsmodels_fast import Surv, fast_isis, fast_scan, fast_sis, open_genotypes
 from statsmodels_fast.storage.stores import DaskStore
 
 from ...synthetic import make
+from ..scanning.studies import atlas, genome
 
 
 @pytest.fixture(scope="module")
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    # Any free port will do. Parallel tests would all ask for the usual one.
+    options["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
         Client(cluster) as client,
@@ -49,20 +52,45 @@ def test_only_results_and_recruited_columns_come_back(client, data, monkeypatch)
     assert sum(fetched) < 100
 
 
-@pytest.mark.slow
-def test_a_worker_that_is_lost_midway(client, data, tmp_path):
-    marker, own = str(tmp_path / "lost"), os.getpid()
+def fragile(X, marker):
+    """An array whose sixth chunk kills the first worker that makes it."""
+    own = os.getpid()
 
-    def fragile(chunk, block_id=None):
+    def make_chunk(chunk, block_id=None):
         if block_id == (0, 5) and os.getpid() != own and not Path(marker).exists():
             Path(marker).touch()
             os._exit(1)
         return chunk
 
-    X = da.from_array(data.X, chunks=(100, 100)).map_blocks(fragile, meta=np.empty((0, 0)))
-    sis = fast_sis(data.surv, X, **data.sides)
-    assert Path(marker).exists()
+    return da.from_array(X, chunks=(-1, 100)).map_blocks(make_chunk, meta=np.empty((0, 0)))
+
+
+@pytest.mark.slow
+def test_a_worker_that_is_lost_midway(client, data, tmp_path):
+    sis = fast_sis(data.surv, fragile(data.X, tmp_path / "lost"), **data.sides)
+    assert (tmp_path / "lost").exists()
     assert_allclose(sis.scores, fast_sis(data.surv, data.X, **data.sides).scores, 1e-9)
+
+
+@pytest.mark.slow
+def test_a_scan_that_loses_a_worker(client, tmp_path):
+    outcomes, proteins, age = atlas(n=600, p=800)
+    outcomes = {
+        name: Surv(*y.to_frame().reindex(age.index).values.T) for name, y in outcomes.items()
+    }
+    X, age = proteins.to_numpy(), age.to_numpy()
+    res = fast_scan(outcomes, fragile(X, tmp_path / "lost"), adjust=age, out=tmp_path / "scan")
+    assert (tmp_path / "lost").exists()
+    assert_allclose(res.z, fast_scan(outcomes, X, adjust=age).z, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_workers_scan_a_genotype_file(client, tmp_path):
+    outcomes, counts, ancestry = genome()
+    to_bed(tmp_path / "x.bed", counts)
+    bed, options = open_genotypes(tmp_path / "x.bed"), {"adjust": ancestry, "impute": "mean"}
+    got, expected = (fast_scan(outcomes, X, **options).z for X in (bed.to_dask(16), bed))
+    assert_allclose(got, expected, atol=1e-4)
 
 
 @pytest.mark.slow
