@@ -4,8 +4,10 @@ import numpy as np
 
 from ..numerics.arrays import Floats, Ints
 from .jit import inlined, kernel
+from .lanes import prefetch
 
 _ROWS_TOGETHER = 128
+_AHEAD = 256  # values that are asked for before they are needed
 
 
 @inlined
@@ -29,9 +31,11 @@ def centred(
     columns, places = columns.astype(np.uintp), places.astype(np.uintp)
     # Each loop reads along the direction in which the values are stored.
     if values.strides[0] > values.strides[1]:
+        stride, lead = values.strides[1] // values.itemsize, _AHEAD // max(len(columns), 1) + 1
         for i in range(len(rows)):
-            row, into = values[rows[i]], out[i]
+            row, into, later = values[rows[i]], out[i], values[rows[min(i + lead, len(rows) - 1)]]
             for j in range(len(columns)):
+                prefetch(later, np.intp(columns[j]) * stride)
                 into[places[j]] = filled(row[columns[j]], marker, means[j]) - means[j]
         return
     for top in range(0, len(rows), _ROWS_TOGETHER):

@@ -11,7 +11,7 @@ from .lanes import WIDTH, gather, if_present, load, prefetch
 
 # In C order, this many rows are streamed side by side before the running sums go back to memory.
 _ROWS_TOGETHER = 12
-_PREFETCH_BYTES = 384
+_PREFETCH_BYTES, _SHORT_ROW_BYTES = 384, 4096
 
 
 class Layout(NamedTuple):
@@ -32,7 +32,10 @@ def lay_out(values: np.ndarray, rows: Ints) -> Layout:
     flat = as_strided(values, (extent,), (size,), writeable=False)
     offsets = rows * row_stride
     if row_stride >= stride:
-        return Layout(flat, offsets, offsets + _PREFETCH_BYTES // size, stride, _ROWS_TOGETHER)
+        # A short row ends before fetching along it pays, so fetch the next rows instead.
+        is_short = width * stride * size <= _SHORT_ROW_BYTES
+        ahead = np.roll(offsets, -_ROWS_TOGETHER) if is_short else offsets + _PREFETCH_BYTES // size
+        return Layout(flat, offsets, ahead, stride, _ROWS_TOGETHER)
     # Steps jump about within a column, so fetch the next columns line by line meanwhile.
     column, row = np.divmod(np.arange(len(rows)) * (WIDTH * height) // len(rows), height)
     return Layout(flat, offsets, (WIDTH + column) * stride + row * row_stride, stride, len(rows))

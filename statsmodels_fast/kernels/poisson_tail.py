@@ -25,21 +25,28 @@ _CHUNK = 512  # units, whose powers stay in the first cache
 
 
 @kernel
-def commonest(columns: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """For each row of `columns`, the value that has most of the weight, and the others' weight.
-
-    If no value has most of it, the one given is arbitrary.
-    """
-    values, others = np.zeros(len(columns)), np.zeros(len(columns))
-    for j in range(len(columns)):
+def commonest(columns: Floats, weights: Floats, others: float) -> Floats:
+    """Each column's commonest value, or NaN if its other values weigh more than `others`."""
+    # Of two rows that differ, one is not the commonest. That soon settles a continuous column.
+    least = np.zeros(columns.shape[1])
+    for i in range(0, len(weights) - 1, 2):
+        lighter = min(weights[i], weights[i + 1])
+        for j in range(len(least)):
+            least[j] += lighter * (columns[i, j] != columns[i + 1, j])
+        if i % 256 == 0 and least.min() > others:
+            break
+    values = np.full(len(least), np.nan)
+    for j in range(len(least)):
+        if least[j] > others:
+            continue
         value = lead = rest = 0.0
+        for i in range(len(weights)):  # This is Boyer and Moore's majority vote.
+            lead += weights[i] if columns[i, j] == value else -weights[i]
+            value, lead = columns[i, j] if lead < 0 else value, abs(lead)
         for i in range(len(weights)):
-            lead += weights[i] if columns[j, i] == value else -weights[i]
-            value, lead = columns[j, i] if lead < 0 else value, abs(lead)
-        for i in range(len(weights)):
-            rest += weights[i] * (columns[j, i] != value)
-        values[j], others[j] = value, rest
-    return values, others
+            rest += weights[i] * (columns[i, j] != value)
+        values[j] = value if rest <= others else np.nan
+    return values
 
 
 @summing_kernel

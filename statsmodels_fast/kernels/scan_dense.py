@@ -73,6 +73,23 @@ def products(
     return out[:, :width]
 
 
+def squares(
+    values: np.ndarray, rows: Ints, table: Floats, means: Floats, marker: float, impute: bool
+) -> Floats:
+    """Two weighted sums of the squares of ``values[rows] - means``: shape (2, width).
+
+    The rows come cluster by cluster, and the first sum also has the squares of the clusters' means.
+    The `table` has five numbers for each: its weights in the two sums; its share in its cluster's
+    mean; and in the cluster's last row the weight of that mean's square, and 1 to say so.
+    """
+    width, values = values.shape[1], padded(values)
+    layout, groups = lay_out(values, rows), values.shape[1] // WIDTH
+    state = aligned((groups, 3, WIDTH))
+    at_once = _TILE_COLUMNS // WIDTH if layout.stride == 1 else 1
+    _square(*layout, table, np.array(padded(means)), impute, marker, at_once, state)
+    return state[:, :2].swapaxes(0, 1).reshape(2, -1)[:, :width]
+
+
 def _observed_means(layout: Layout, table: Floats, marker: float, groups: int) -> Floats:
     state = np.zeros((groups, 3, WIDTH))
     state[:, 0] = np.nan
@@ -121,6 +138,36 @@ def _multiply(
         for v in range(q):
             for group in range(groups):
                 store(out, v * width + left + group * WIDTH, load(state, (group * q + v) * WIDTH))
+
+
+@kernel
+def _square(
+    flat: np.ndarray,
+    offsets: Ints,
+    ahead: Ints,
+    stride: int,
+    together: int,
+    table: Floats,
+    means: Floats,
+    impute: bool,
+    marker: float,
+    at_once: int,
+    state: Floats,
+) -> None:
+    for left in range(0, len(state), at_once):
+        for start in range(0, len(offsets), together):
+            for group in range(left, min(left + at_once, len(state))):
+                c, at, mean = group * WIDTH * stride, group * 3 * WIDTH, load(means, group * WIDTH)
+                first, second = load(state, at), load(state, at + WIDTH)
+                level = load(state, at + 2 * WIDTH)
+                for i in range(np.uintp(start), np.uintp(min(start + together, len(offsets)))):
+                    x = centred(flat, c + offsets[i], c + ahead[i], stride, mean, impute, marker)
+                    square, level = x * x, level + table[i, 2] * x
+                    first = first + (table[i, 0] * square + table[i, 3] * (level * level))
+                    second, level = second + table[i, 1] * square, (1 - table[i, 4]) * level
+                store(state, at, first)
+                store(state, at + WIDTH, second)
+                store(state, at + 2 * WIDTH, level)
 
 
 @kernel

@@ -179,10 +179,10 @@ class Scorer(BlockScorer):
         coefs, unbounded = np.zeros((2, len(spread)))
         for at, columns in block.centred_tiles(np.flatnonzero(out.D), mean):
             coefs[at], unbounded[at] = marginal_coefficients(
-                columns.T / spread[at, None], out.d[at] / spread[at], self.risk
+                columns, spread[at], out.d[at], self.risk
             )
         return out._replace(
-            score=coefs if self.standardize else divide(coefs, spread), unbounded=unbounded
+            score=coefs * spread if self.standardize else coefs, unbounded=unbounded
         )
 
 

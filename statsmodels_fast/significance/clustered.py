@@ -14,6 +14,7 @@ Each part's variance is raked to what the study shows, as `raking` explains.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from ..kernels import walk as w
 from ..numerics.arrays import Floats, Ints, divide, scale_rows, sum_by_group, summing_matrix
 from ..storage.blocks import Block
 from . import saddlepoint
+from .moments import AdjustedMoments, Squares
 from .null_model import NullModel, Support, Tests
 from .raking import rake
 from .residual_tail import ResidualTail
@@ -54,29 +56,30 @@ class WeightedRows(NullModel):
             working.units, working.residuals, self.row_variances, by_follow_up, jumps
         )
 
-    def _parts(self, adjusted: Floats) -> list[tuple[Floats, Floats]]:
-        """The score's uncorrelated parts: each unit's variance, and the features' values there."""
-        return [(self.row_variances, adjusted)]
-
     def modelled_variance(self, adjusted: Floats) -> Floats:  # noqa: D102
-        return np.sum([weights @ values**2 for weights, values in self._parts(adjusted)], axis=0)
+        return np.maximum(np.einsum("ij,ij->j", adjusted, self._apply_v(adjusted)), 0.0)
+
+    def _apply_v(self, adjusted: Floats) -> Floats:
+        """Multiply by the operator whose form is the modelled variance."""
+        return scale_rows(self.row_variances, adjusted)
+
+    def _squares(self) -> Squares:
+        """That form as a sum of squares."""
+        return Squares(self.row_variances)
+
+    @cached_property
+    def _moments(self) -> AdjustedMoments:
+        return AdjustedMoments(self.working, self._apply_v, self._squares())
 
     def variances(self, block: Block, sums: Floats) -> Floats:  # noqa: D102
-        out = np.zeros(sums.shape[1])
-        for at, columns in block.centred_tiles(np.arange(len(out)), sums[w.MEAN]):
-            out[at] = self.modelled_variance(self.working.residualize(columns))
-        return out
+        return self._moments.of(block, sums)[1]
 
     def _test(self, block: Block, sums: Floats, centre: Floats) -> Tests:
-        z, all_scores, information = np.zeros((3, sums.shape[1]))
-        for at, columns in block.centred_tiles(np.arange(len(z)), sums[w.MEAN]):
-            adjusted = self.working.residualize(columns)
-            scores, variance = self.working.residuals @ adjusted, self.modelled_variance(adjusted)
-            z[at], all_scores[at] = divide(scores, np.sqrt(variance)), scores
-            information[at] = np.einsum("i,ij,ij->j", self.working.expected, adjusted, adjusted)
-            if len(tail := saddlepoint.in_the_tail(z[at], centre[at])):
-                z[at[tail]] = self.tail.calibrate(adjusted[:, tail], scores[tail], variance[tail])
-        return Tests(z, all_scores, information)
+        scores, variance, information = self._moments.of(block, sums)
+        z = divide(scores, np.sqrt(variance))
+        for at, columns in block.centred_tiles(saddlepoint.in_the_tail(z, centre), sums[w.MEAN]):
+            z[at] = self.tail.calibrate(self.working.residualize(columns), scores[at], variance[at])
+        return Tests(z, scores, information)
 
     def _apply_covariance(self, adjusted: Floats, informed: Floats) -> Floats:
         return scale_rows(
@@ -131,15 +134,20 @@ class Clusters(WeightedRows):
         )
         self.tail = replace(self.tail, cluster_jumps=jumps, cluster_means=self._mean)
 
-    def _parts(self, adjusted: Floats) -> list[tuple[Floats, Floats]]:
+    def _apply_v(self, adjusted: Floats) -> Floats:
         means = self._mean @ adjusted
-        return [(self.between, means), (self.within, adjusted - means[self._groups])]
+        within = scale_rows(self.within, adjusted - means[self._groups])
+        return self._to_rows(scale_rows(self.between, means), within)
+
+    def _squares(self) -> Squares:
+        # The shares are in proportion to `within`, so the distances from the means need no forming.
+        of_means = self.between - sum_by_group(self._groups, self.within)
+        return Squares(self.within, self._groups, self._shares, of_means)
 
     def _apply_covariance(self, adjusted: Floats, informed: Floats) -> Floats:
-        between, within = (scale_rows(*part) for part in self._parts(adjusted))
         totals = sum_by_group(self._groups, scale_rows(self.working.residuals, adjusted))
         observed = scale_rows(self.working.residuals, totals[self._groups])
-        return saddlepoint.blended(self._to_rows(between, within), observed)
+        return saddlepoint.blended(self._apply_v(adjusted), observed)
 
     def _to_rows(self, between: Floats, within: Floats) -> Floats:
         """The vectors whose product with a column is that of these with its two parts."""

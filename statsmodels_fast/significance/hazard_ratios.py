@@ -50,8 +50,7 @@ def fitted_exactly(
 ) -> Floats:
     """Cox's coefficient of each adjusted column, with the working model as an offset."""
     spread = np.sqrt(information / tilted.event_weights.sum())
-    coefs, _ = marginal_coefficients(adjusted.T / spread[:, None], scores / spread, tilted, firth)
-    return coefs / spread
+    return marginal_coefficients(adjusted, spread, scores, tilted, firth)[0]
 
 
 def log_hazard_ratios(

@@ -155,8 +155,9 @@ class IndependentRows(NullModel):
             doubtful = doubtful[calibrate_rare(doubtful, block.to_sparse(doubtful, mean))]
         for at, columns in block.centred_tiles(doubtful, mean):
             carriers = self.jumps.carriers(columns)
-            left = slice(None) if carriers is None else calibrate_rare(at, carriers)
-            at, columns = at[left], columns[:, left]
+            if carriers is not None:
+                left = calibrate_rare(at, carriers)
+                at, columns = at[left], columns[:, left]
             z[at] = saddlepoint.within_risk_sets(self.working.risk, columns, z[at], variance[at])
 
     def _aberrations(self, adjusted: Floats) -> Floats:

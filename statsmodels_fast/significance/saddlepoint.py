@@ -113,7 +113,7 @@ def corrected(
 def within_risk_sets(risk: RiskSets, columns: Floats, z: Floats, variance: Floats) -> Floats:
     """Calibrate the z of centred columns, when each event picks a row of its risk set at random."""
     spread = np.sqrt(variance / risk.event_weights.sum())
-    solution = solve_marginal(columns.T / spread[:, None], z, plan_walk(risk), for_tail=True)
+    solution = solve_marginal(columns, spread, z, plan_walk(risk), for_tail=True)
     return np.copysign(_quantile(*solution), z)
 
 
@@ -220,10 +220,9 @@ class Jumps:
         """Each column's departures from its commonest value, if any column's are rare."""
         from ..kernels import poisson_tail
 
-        expected = self.totals
-        common, departing = poisson_tail.commonest(np.ascontiguousarray(columns.T), expected)
-        is_rare = departing <= _RARE * expected.sum()
-        if not is_rare.any():
+        expected, columns = self.totals, np.ascontiguousarray(columns)
+        common = poisson_tail.commonest(columns, expected, _RARE * expected.sum())
+        if not (is_rare := ~np.isnan(common)).any():
             return None
         return sparse.csc_array(np.where(np.outer(expected > 0, is_rare), columns - common, 0.0))
 

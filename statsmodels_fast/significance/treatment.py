@@ -39,7 +39,8 @@ class MainEffects:
         spread = np.sqrt(working.expected @ adjusted**2 / working.expected.sum())
         self._adjusted = divide(adjusted, spread)
         coefs, varying = np.zeros(len(spread)), self._adjusted[:, spread > 0]
-        coefs[spread > 0], _ = marginal_coefficients(varying.T, working.residuals @ varying, tilted)
+        scores = working.residuals @ varying
+        coefs[spread > 0], _ = marginal_coefficients(varying, np.ones(len(scores)), scores, tilted)
 
         weights = scale_rows(tilted.weights, relative_hazards(self._adjusted * coefs))
         baselines = divide(tilted.failing[:, None], tilted.sum_at_risk(weights))

@@ -172,25 +172,37 @@ class Block:
         """The rows of the sample."""
         return self.values.shape[0] if self.reading.rows is None else len(self.reading.rows)
 
+    def squares(self, rows: Ints, table: Floats, mean: Floats) -> Floats:
+        """Two weighted sums of each centred column's squares, as `scan_dense.squares` explains."""
+        parts = [
+            self.dense(np.r_[panel]).squares(rows, table, mean[panel])
+            for panel in panels(*self.values.shape)
+        ]
+        return np.hstack(parts)
+
+    def _tiles(self, columns: Ints, at_least: int) -> Iterator[Ints]:
+        step = max(_TILE_ELEMENTS // self.height // _FEWEST_IN_TILE * _FEWEST_IN_TILE, at_least)
+        return (columns[start : start + step] for start in range(0, len(columns), step))
+
+    def _centred(self, columns: Ints, mean: Floats) -> Floats:
+        with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN.
+            centred = self.to_array(as_slice(columns)) - mean[columns]
+        if self.reading.impute:
+            centred[np.isnan(centred)] = 0.0
+        return centred
+
     def centred_tiles(
         self, columns: Ints, mean: Floats, at_least: int = _FEWEST_IN_TILE
     ) -> Iterator[tuple[Ints, Floats]]:
-        """Some columns minus their means, a few at a time, with zeros where they are imputed."""
-        step = max(_TILE_ELEMENTS // self.height, at_least)
-        for start in range(0, len(columns), step):
-            at = columns[start : start + step]
-            with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN.
-                centred = self.to_array(as_slice(at)) - mean[at]
-            if self.reading.impute:
-                centred[np.isnan(centred)] = 0.0
-            yield at, centred
+        """Some scanned columns minus their means, a few at a time, with zeros in their gaps."""
+        return ((at, self._centred(at, mean)) for at in self._tiles(columns, at_least))
 
     def combine(self, coefs: Floats, mean: Floats) -> Floats:
         """``(columns - mean) @ coefs``. A column whose coefficient is zero is not read."""
         total = np.zeros(self.height)
-        for at, centred in self.centred_tiles(np.flatnonzero(coefs), mean, _CACHE_LINE):
+        for at in self._tiles(np.flatnonzero(coefs), _CACHE_LINE):
             with np.errstate(invalid="ignore"):  # A row of weight zero may be infinite.
-                total += centred @ coefs[at]
+                total += self._centred(at, mean) @ coefs[at]
         return total
 
     def row_products(self, scale: Floats, mean: Floats) -> Floats:
@@ -276,6 +288,23 @@ class DenseBlock(Block):
             return carriers.products(vectors, places, mean)
         rows, how = self.reading.stored(rows), self.reading
         return scan_dense.products(self.values, rows, vectors, mean, how.marker, how.impute)
+
+    def squares(self, rows: Ints, table: Floats, mean: Floats) -> Floats:  # noqa: D102
+        from ..kernels import scan_dense
+
+        rows, how = self.reading.stored(rows), self.reading
+        return scan_dense.squares(self.values, rows, table, mean, how.marker, how.impute)
+
+    def centred_tiles(  # noqa: D102
+        self, columns: Ints, mean: Floats, at_least: int = _FEWEST_IN_TILE
+    ) -> Iterator[tuple[Ints, Floats]]:
+        from ..kernels import gather
+
+        rows, marker = self.reading.stored(np.arange(self.height)), self.reading.marker
+        for at in self._tiles(columns, at_least):
+            out = np.empty((self.height, len(at)))
+            gather.centred(self.values, rows, at, marker, mean[at], np.arange(len(at)), out)
+            yield at, out
 
 
 class SparseBlock(Block):

@@ -104,22 +104,32 @@ class Saddlepoints(NamedTuple):
 
 
 def solve_marginal(
-    columns: Floats, scores: Floats, walk: Walk, *, for_tail: bool, firth: Bools | None = None
+    columns: Floats,
+    spread: Floats,
+    scores: Floats,
+    walk: Walk,
+    *,
+    for_tail: bool,
+    firth: Bools | None = None,
 ) -> Saddlepoints:
-    """Maximise each feature's own partial likelihood, as `kernels.partial_likelihood` explains."""
-    from ..kernels import partial_likelihood
+    """Maximise the partial likelihood of each column over its spread, as its kernel explains."""
+    from ..kernels import layout, partial_likelihood
 
     out = Saddlepoints(*np.empty((3, len(scores))))
     firth = np.zeros(len(scores), bool) if firth is None else firth
+    features = np.ascontiguousarray(layout.padded(columns)), layout.padded(1 / spread)
     steps = walk.rows, walk.change, walk.before, walk.failing
-    partial_likelihood.solve(np.ascontiguousarray(columns), scores, firth, *steps, for_tail, *out)
+    partial_likelihood.solve(*features, scores, firth, *steps, for_tail, *out)
     return out
 
 
 def marginal_coefficients(
-    columns: Floats, scores: Floats, risk: RiskSets, firth: Any = False
+    columns: Floats, spread: Floats, scores: Floats, risk: RiskSets, firth: Any = False
 ) -> tuple[Floats, Bools]:
-    """Marginal Cox coefficients, and which are Firth's: those asked for, or without a maximum."""
+    """Marginal Cox coefficients, and which are Firth's: those asked for, or without a maximum.
+
+    The columns are centred, and `spread` is the rough size of each.
+    """
     from ..kernels import partial_likelihood
 
     columns = np.ascontiguousarray(columns)
@@ -127,5 +137,6 @@ def marginal_coefficients(
     unbounded = partial_likelihood.has_no_maximum(
         columns, scores, risk.first, risk.last, events, active
     )
-    firth = (unbounded | firth) & (scores != 0)
-    return solve_marginal(columns, scores, plan_walk(risk), for_tail=False, firth=firth).root, firth
+    firth, walk = (unbounded | firth) & (scores != 0), plan_walk(risk)
+    solution = solve_marginal(columns, spread, scores / spread, walk, for_tail=False, firth=firth)
+    return solution.root / spread, firth

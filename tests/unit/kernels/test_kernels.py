@@ -56,6 +56,7 @@ def every_kernel():
         for matrix in (gaps, np.asfortranarray(gaps), sparse.csc_array(gaps))
     ]
     answers.append(fast_sis(data.surv, data.X, statistic="cox", **data.sides).scores)
+    answers.append(fast_sis(data.surv, X, groups=np.arange(100) // 2).pvalues)
     answers.append(fast_sis(data.surv, X, spline_df=3, **data.sides).pvalues)
     answers.append(LinYingHazards(data.surv, X).fit_path("scad", n_alphas=5).params)
     return np.concatenate([np.ravel(answer) for answer in answers]).tolist()
