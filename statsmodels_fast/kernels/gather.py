@@ -43,3 +43,14 @@ def centred(
             column, place, mean = values[:, columns[j]], places[j], means[j]
             for i in range(top, min(top + _ROWS_TOGETHER, len(rows))):
                 out[i, place] = filled(column[rows[i]], marker, mean) - mean
+
+
+@kernel
+def to_distances(values: Floats, to_mean: Floats, factors: Floats, mean: Floats) -> None:
+    """Replace each row by its factor times its distance from the running mean, and update that."""
+    for i in range(len(values)):
+        row, share, factor = values[i], to_mean[i], factors[i]
+        for j in range(len(row)):
+            distance = row[j] - mean[j]
+            mean[j] += share * distance
+            row[j] = factor * distance

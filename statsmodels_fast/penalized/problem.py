@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -22,9 +23,10 @@ from ..storage.source import FeatureSource
 from ..survival.risksets import RiskSets
 from ..survival.scan import Scan
 from ..survival.steps import plan_walk
-from .path import MAX_FEATURES, NOT_CONVERGED, TURNED, Grid, Path, Tracer
+from .path import Grid, Path
 from .penalties import Penalty, SamplePenalty, for_sample
 from .ridge import ProfiledLoss, Ridge
+from .tracer import MAX_FEATURES, NOT_CONVERGED, TURNED, Tracer
 from .tuning import (
     COUNTED_BY_PBIC,
     INSTALMENT,
@@ -37,6 +39,7 @@ from .tuning import (
     by_cross_validation,
     by_pbic,
     map_folds,
+    share_out,
 )
 
 # A ridge's default grid is shortened to hold about this many coefficients.
@@ -130,22 +133,27 @@ class PenalizedProblem:
         self, folds: Folds, grid: Grid, max_features: int | None
     ) -> tuple[Path, list[FoldLosses]]:
         """Trace all paths side by side, and spare the large models that only fit noise."""
-        whole, numbers = self._tracer(self.scan, grid, max_features), range(len(folds.parts))
-        tracers = map_folds(
-            lambda source, part: self._tracer(Scan(source, part[0]), Grid(whole.alphas)),
-            self.scan.source,
+        scan, numbers = copy.copy(self.scan), range(len(folds.parts))
+        workers, scan.source = share_out(scan.source, len(numbers) + 1)
+        whole = self._tracer(scan, grid, max_features)
+        tracers = workers.map(
+            lambda part: self._tracer(Scan(scan.source, part[0]), Grid(whole.alphas)),
             folds.parts,
+            "Cross-validating",
         )
 
-        def extend(stretch: slice, _: FeatureSource, fold: int) -> Floats:
+        def extend(stretch: slice, fold: int | None) -> Any:
+            if fold is None:
+                return whole.advance(stretch.stop)
             tracers[fold].advance(stretch.stop)
             return _losses(folds.parts[fold][1], tracers[fold].linear(stretch))
 
         losses, length, more = [np.empty(0) for _ in numbers], 0, INSTALMENT
-        while more and (reached := whole.advance(length + more)) > length:
-            further = map_folds(partial(extend, slice(length, reached)), self.scan.source, numbers)
-            losses, length = [np.r_[pair] for pair in zip(losses, further, strict=True)], reached
-            if min(map(len, losses)) < length:
+        while more and not whole.stop_reason and length < len(whole.alphas):
+            task = partial(extend, slice(length, length + more))
+            length, *further = workers.map(task, [None, *numbers], "Cross-validating")
+            losses = [np.r_[pair][:length] for pair in zip(losses, further, strict=True)]
+            if not length or min(map(len, losses)) < length:
                 break
             more = alphas_to_add(np.array(losses), folds)
         path = _checked(whole.path(length))

@@ -18,6 +18,7 @@ from ..inputs.subjects import report_continued_rows
 from ..messages import count, quote, warn
 from ..numerics.arrays import Floats, Ints
 from ..numerics.linalg import Cholesky, quadratic_form
+from ..storage.parallel import Workers
 from ..storage.source import FeatureSource
 from ..survival.equations import equations
 from ..survival.risksets import RiskSets
@@ -270,16 +271,20 @@ def split(risk: RiskSets, groups: Ints | None, n_folds: Any, rng: np.random.Gene
     return fold_of_unit[units]
 
 
+def share_out(source: FeatureSource, n_tasks: int) -> tuple[Workers, FeatureSource]:
+    """The workers for some folds, and the source as each fold should read it."""
+    workers, size = source.workers, source.nobs * source.width
+    # Share out the folds if there are enough for every thread, and else the columns of each.
+    if n_tasks >= workers.n_jobs and source.in_memory and size > _WORTH_THREADS:
+        return workers, source.using(workers.nested())
+    return workers.serial(), source
+
+
 def map_folds(
     task: Callable[[FeatureSource, Part], Result], source: FeatureSource, parts: Sequence[Part]
 ) -> list[Result]:
     """Run a task for each fold, with the source as that fold should read it."""
-    workers, size = source.workers, source.nobs * source.width
-    # Share out the folds if there are enough for every thread, and else the columns of each.
-    if len(parts) >= workers.n_jobs and source.in_memory and size > _WORTH_THREADS:
-        source = source.using(workers.nested())
-    else:
-        workers = workers.serial()
+    workers, source = share_out(source, len(parts))
     return workers.map(partial(task, source), parts, "Cross-validating")
 
 

@@ -1,21 +1,14 @@
 """The few features that the solver works on, out of a wide matrix."""
 
-from functools import partial
-
 import numpy as np
 
 from ..numerics.arrays import Floats, Ints
-from ..survival.grams import Grams
+from ..survival.grams import GramOfD
 from ..survival.martingales import apply_h
-from ..survival.risksets import RiskSets
 from ..survival.scan import Scan
 
 
-def _apply_h(risk: RiskSets, columns: Floats) -> list[Floats]:
-    return [apply_h(risk, risk.centre(columns))]
-
-
-class WorkingSet(Grams):
+class WorkingSet(GramOfD):
     """Some features with their block of D.
 
     Attributes
@@ -25,7 +18,7 @@ class WorkingSet(Grams):
     """
 
     def __init__(self, scan: Scan) -> None:
-        super().__init__(scan, partial(_apply_h, scan.risk), 1)
+        super().__init__(scan)
         self._standardise()
 
     def _standardise(self) -> None:
@@ -44,7 +37,7 @@ class WorkingSet(Grams):
         """The linear predictor of each row of standardised coefficients, shape (n, solutions)."""
         return self.columns.combine((solutions / self.scan.spread[self.positions]).T)
 
-    def fitted(self, solutions: Floats) -> Floats:
-        """H / W times that. Its product with a feature is what a solution takes from its score."""
+    def fitted(self, linear: Floats) -> Floats:
+        """H / W times those. Its product with a feature is what a solution takes from its score."""
         risk = self.scan.risk
-        return _apply_h(risk, self.linear(solutions))[0] / risk.total_weight
+        return apply_h(risk, risk.centre(linear)) / risk.total_weight

@@ -26,13 +26,13 @@ from ..significance.saddlepoint import blended
 from ..storage.blocks import Block, Reading
 from ..storage.source import FeatureSource
 from ..survival.adjustment import Adjustment
-from ..survival.grams import Grams
+from ..survival.grams import OperatorGrams
 from ..survival.martingales import apply_g, apply_h
 from ..survival.risksets import RiskSets
 from ..survival.scan import Scan
 
 
-class Recruits(Grams):
+class Recruits(OperatorGrams):
     """The features to choose among, with their information and the covariance of their scores.
 
     Attributes

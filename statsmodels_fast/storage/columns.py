@@ -91,28 +91,32 @@ class Columns:
             )
         return out
 
-    def _chunks(self, rows: Ints) -> Iterator[tuple[Ints, Floats]]:
+    def chunks(self, rows: Ints) -> Iterator[tuple[slice, Floats]]:
+        """Some rows, as many at a time as fit in the cache, and which of those rows they are."""
         step = max(_CHUNK_ELEMENTS // max(len(self), 1), _FEWEST_ROWS)
         for top in range(0, len(rows), step):
-            yield rows[top : top + step], self.take(rows[top : top + step])
+            yield slice(top, top + step), self.take(rows[top : top + step])
+
+    def stretches(self, rows: Ints) -> list[Ints]:
+        """The rows, shared out for threads. That does not depend on n_jobs, so no sum does."""
+        number = min(len(rows) * len(self) // (8 * _CHUNK_ELEMENTS) + 1, available_cores())
+        return np.array_split(rows, number)
 
     def products(self, vectors: Floats, rows: Ints, workers: Workers) -> Floats:
         """``vectors[rows].T @ columns[rows]``."""
 
         def multiply(stretch: Ints) -> Floats:
             total = np.zeros((vectors.shape[1], len(self)))
-            for at, chunk in self._chunks(stretch):
-                total += vectors[as_slice(at)].T @ chunk
+            for part, chunk in self.chunks(stretch):
+                total += vectors[as_slice(stretch[part])].T @ chunk
             return total
 
-        # The stretches do not depend on n_jobs, so neither does the sum.
-        number = min(len(rows) * len(self) // (8 * _CHUNK_ELEMENTS) + 1, available_cores())
-        return np.sum(workers.map(multiply, np.array_split(rows, number), "Multiplying"), axis=0)
+        return np.sum(workers.map(multiply, self.stretches(rows), "Multiplying"), axis=0)
 
     def combine(self, coefs: Floats) -> Floats:
         """``columns @ coefs``, for a matrix of coefficients."""
         used, out = np.flatnonzero(coefs.any(axis=1)), np.empty((self.nobs, coefs.shape[1]))
         with np.errstate(invalid="ignore", over="ignore"):  # A row of weight zero may be infinite.
-            for at, chunk in self.select(used)._chunks(np.arange(self.nobs)):
-                out[at] = chunk @ coefs[used]
+            for part, chunk in self.select(used).chunks(np.arange(self.nobs)):
+                out[part] = chunk @ coefs[used]
         return out

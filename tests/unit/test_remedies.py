@@ -264,7 +264,7 @@ REMEDIES = [
     (lambda: model().fit_path(alphas=[0.1], n_alphas=5), "Leave them out", lambda: model().fit_path(alphas=[0.1])),
     (lambda: model().fit_path(keep=list(X)[:3], max_features=2), "raise max_features", lambda: model().fit_path(keep=list(X)[:3], max_features=4)),
     (lambda: model().fit_path(alphas=[0.2, 0.1]).at(0.05), "alpha=0.05", lambda: model().fit_regularized(alpha=0.05)),
-    (lambda: limited("penalized.path.MOST_DENSE_FEATURES", 3, lambda: model().fit_path("scad")), "start=", lambda: limited("penalized.path.MOST_DENSE_FEATURES", 4, lambda: model().fit_path(SCAD(start=np.ones(4))))),
+    (lambda: limited("penalized.tracer.MOST_DENSE_FEATURES", 3, lambda: model().fit_path("scad")), "start=", lambda: limited("penalized.tracer.MOST_DENSE_FEATURES", 4, lambda: model().fit_path(SCAD(start=np.ones(4))))),
     (lambda: model().fit_regularized("lasso", L1_wt=0.5), "inside ElasticNet", lambda: model().fit_regularized(ElasticNet(L1_wt=0.5), alpha=0.1)),
     (lambda: model().fit_regularized(alpha=0.1, alphas=[0.1]), "Leave it out", lambda: model().fit_regularized(alpha=0.1)),
     (lambda: model(y, WIDE).fit_regularized(alpha=1e-9), "larger alpha", lambda: model(y, WIDE).fit_regularized(alpha=0.1)),

@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from statsmodels_fast import CV, PBIC, SCAD, ElasticNet, LinYingHazards, Surv
-from statsmodels_fast.penalized import path as path_module
+from statsmodels_fast.penalized import tracer
+from statsmodels_fast.storage import columns
 
 from ...literal import Literal
 from ...synthetic import make
@@ -59,16 +60,31 @@ def test_the_working_set_changes_nothing(monkeypatch):
     data = make(3, n=60, p=700)
     penalty = SCAD(steps=2, start=np.linspace(0, 0.2, 700))
     batched = data.model().fit_path(penalty, max_features=15)
-    monkeypatch.setattr(path_module, "_ALL_AT_ONCE", 700)
+    monkeypatch.setattr(tracer, "_ALL_AT_ONCE", 700)
     pd.testing.assert_frame_equal(
         batched.params, data.model().fit_path(penalty, max_features=15).params
     )
 
 
+@pytest.mark.parametrize("penalty", ["lasso", SCAD(steps=2, start=np.linspace(0, 0.2, 270))])
+def test_a_tall_study_forecasts_its_working_set_to_the_same_path(variant, penalty, monkeypatch):
+    model = make(3, n=400, p=270, **variant).model()
+    # The first alphas are so large that no feature is near entering.
+    alphas = model.fit_path(penalty, max_features=1).alphas[0] * np.geomspace(300, 0.05, 50)
+    with monkeypatch.context() as patch:  # Each pass over the rows is then shared out.
+        patch.setattr(columns, "_CHUNK_ELEMENTS", 100)
+        patch.setattr(columns, "available_cores", lambda: 3)
+        batched = model.fit_path(penalty, alphas=alphas)
+    monkeypatch.setattr(tracer, "_ALL_AT_ONCE", 270)
+    assert batched.n_features.iloc[-1] > 100
+    whole = model.fit_path(penalty, alphas=alphas)
+    assert_allclose(all_coefs(batched, 270), all_coefs(whole, 270), 1e-6, 1e-9)
+
+
 def test_a_path_too_wide_to_hold_ends_early(monkeypatch):
     data = make(3, n=40, p=900)
     whole = data.model().fit_path(ElasticNet(0.05))
-    monkeypatch.setattr(path_module, "MOST_DENSE_FEATURES", 350)
+    monkeypatch.setattr(tracer, "MOST_DENSE_FEATURES", 350)
     with pytest.warns(ConvergenceWarning, match="more features have entered"):
         part = data.model().fit_path(ElasticNet(0.05))
     assert 5 < len(part.alphas) < 100
@@ -104,7 +120,7 @@ def test_a_loss_without_a_minimum_ends_the_path():
 
 
 def test_failure_to_converge_is_a_warning(monkeypatch):
-    monkeypatch.setattr(path_module, "MAX_ROUNDS", 1)
+    monkeypatch.setattr(tracer, "MAX_ROUNDS", 1)
     with pytest.warns(ConvergenceWarning, match="did not converge"):
         assert len(make(0).model().fit_path().alphas) == 1
 
