@@ -1,7 +1,6 @@
 """Cohorts with many rows: python -m benchmarks.biobank [names of parts]
 
-The other sides need grab2 on the PATH, R's survival and glmnet, and adelie. Set ADELIE_PYTHON if
-that is in another environment. The genotypes take 1.3 GB in a temporary folder.
+The other sides need R's glmnet, and adelie. Set ADELIE_PYTHON if that is in another environment.
 """
 
 import io
@@ -16,15 +15,12 @@ from functools import cache, partial
 
 import numpy as np
 import pandas as pd
-import pgenlib
 from matplotlib.figure import Figure
 
 import statsmodels_fast as fast
 from statsmodels_fast import CV, DataWarning, LinYingHazards, Surv, fast_isis, fast_sis
-from tests.parity import bridge
 
 from . import cohorts
-from .scale import in_new_process
 from .timing import describe_machine, heading, medians, row, seconds_of, show
 
 study = cache(cohorts.proteomics)
@@ -89,11 +85,12 @@ def within(limit, command, folder):
 
 
 def lasso():
-    """The others get the stretch of the grid that we needed, and may take three times as long."""
+    """The others get the stretch of the grid that we needed, and may take six times as long."""
     heading("50,000 x 3,000 proteins", "Time", "Beside", "Ratio")
     compile_kernels()
     (y, X), fits = study(), []
-    own = seconds_of(lambda: fits.append(LinYingHazards(y, X).fit_regularized(alpha=CV(rng=0))))
+    tune = partial(LinYingHazards(y, X).fit_regularized, alpha=CV(rng=0))
+    (own,) = medians(lambda: fits.append(tune()), repeats=3)
     wide, alphas, name = X.astype(float), fits[0].path.alphas, ("`fit_regularized()`", show(own))
     (gram,) = medians(lambda: wide.T @ wide, repeats=3)
     row(*name, f"`X.T @ X`: {show(gram)}", f"{own / gram:.2g}x as long")
@@ -118,96 +115,10 @@ def lasso():
                 or subprocess.run([*run, check], capture_output=True).returncode
             ):
                 row(*name, f"{other}: not installed", "")
-            elif (theirs := within(3 * own, [*run, code], folder)) is None:
-                row(*name, f"{other}: stopped after {show(3 * own)}", "over 3x faster")
+            elif (theirs := within(6 * own, [*run, code], folder)) is None:
+                row(*name, f"{other}: stopped after {show(6 * own)}", "over 6x faster")
             else:
-                row(*name, f"{other}: {show(theirs)}", f"{own / theirs:.2g}x as long")
-
-
-def cohort(folder, n, p, **options):
-    table = cohorts.write_genotypes(f"{folder}/cohort", n, p, **options)
-    table.to_csv(f"{folder}/cohort.txt", sep="\t")
-    return table
-
-
-def grab(folder, table):
-    """GRAB's SPACox, with chunks small enough for both of its threads to have work."""
-    words = (
-        "--method SPACox --bfile cohort --pheno cohort.txt --pheno-name time:status --threads 2 "
-        f"--chunk-size 256 --out out --covar-name {','.join(table.columns[2:])}"
-    )
-    subprocess.run(["grab2", *words.split()], cwd=folder, check=True, capture_output=True)
-    return pd.read_csv(f"{folder}/out.time_status.SPACox", sep="\t", index_col="ID")
-
-
-SCAN = """
-import pandas as pd
-def scan():
-    table = pd.read_csv("{0}/cohort.txt", sep="\\t", index_col=0)
-    outcome, genotypes = Surv(table["time"], table["status"]), open_genotypes("{0}/cohort.bed")
-    return fast_sis(outcome, genotypes, adjust=table.iloc[:, 2:], impute="mean").gwas_table()
-"""
-
-
-def decode(folder, n, p):
-    out = np.empty((80, n), np.int8)
-    with pgenlib.PgenReader(f"{folder}/cohort.bed".encode(), n) as reader:
-        for start in range(0, p, len(out)):
-            reader.read_range(start, start + len(out), out)
-
-
-def genotypes():
-    """Both sides start from the files, and end with a table that has hazard ratios."""
-    heading("Genotypes, 12 covariates", "Time", "Memory", "Beside GRAB", "Beside decoding")
-    for p, repeats in ((8000, 3), (50_000, 1)):
-        with tempfile.TemporaryDirectory() as folder:
-            table, scope = cohort(folder, 100_000, p), vars(fast).copy()
-            exec(SCAN.format(folder), scope)
-            if repeats > 1:
-                scope["scan"]()  # compiles the kernels
-            (peak,) = in_new_process(SCAN.format(folder) + "scan()\nprint(peak())")
-            jobs = [scope["scan"], partial(decode, folder, 100_000, p)]
-            jobs += [partial(grab, folder, table)] if shutil.which("grab2") else []
-            own, decoding, *theirs = medians(*jobs, repeats=repeats)
-        faster = [f"{show(time)}: {time / own:.2g}x faster" for time in theirs] or ["not installed"]
-        floor = f"{show(decoding)}: {own / decoding:.3g}x as long"
-        row(f"100,000 x {p:,}", show(own), f"{peak:.0f} MB", *faster, floor)
-
-
-COXPH = """
-fits <- apply(G, 2, function(g) summary(coxph(Surv(time, status) ~ g + Z))$coefficients[1, c(1, 3)])
-list(coef=fits[1, ], se=fits[2, ])
-"""
-
-
-def agreement():
-    """Thirty variants matter. `coxph` fits those and 90 others, with straight covariates."""
-    names = (
-        "Variants",
-        "Largest z",
-        "Largest gap to `coxph`",
-        "Typical gap",
-        "Correlation with GRAB",
-    )
-    heading("Rows, covariates, events", *names)
-    effects = np.random.default_rng(5).uniform(-0.4, 0.4, 30)
-    for n, k, events in ((100_000, 12, 0.11), (20_000, 4, 0.11), (5000, 2, 0.5)):
-        with tempfile.TemporaryDirectory() as folder:
-            table = cohort(folder, n, 2000, seed=5, effects=effects, events=events, k=k)
-            scope = vars(fast).copy()
-            exec(SCAN.format(folder), scope)
-            ours, G = scope["scan"](), fast.open_genotypes(f"{folder}/cohort.bed")[:, :120]
-            theirs = grab(folder, table)["P"] if shutil.which("grab2") else ours["p_value"] * np.nan
-        common = np.flatnonzero((G > 0).sum(axis=0) >= 100)
-        G = np.where(np.isnan(G), np.nanmean(G, axis=0), G)[:, common]
-        data = {"time": table["time"], "status": table["status"], "Z": table.iloc[:, 2:], "G": G}
-        cox = bridge.evaluate(COXPH, bridge.environment("survival", **data))
-        inside = np.abs(cox["coef"]) <= np.log(1.5)
-        gaps = ((np.log(ours["hazard_ratio"].iloc[common]) - cox["coef"]) / cox["se"])[inside].abs()
-        correlation = np.log(theirs[theirs > 0]).corr(-ours["neg_log_10_p_value"])
-        largest = np.abs(cox["coef"] / cox["se"])[inside].max()
-        cells = f"{largest:.0f}", f"{gaps.max():.2f}", f"{gaps.median():.2f}", f"{correlation:.4f}"
-        row(f"{n:,}, {k}, {events:.0%}", str(len(gaps)), *cells)
+                row(*name, f"{other}: {show(theirs)}", f"{theirs / own:.2g}x faster")
 
 
 def jobs_on(n):
@@ -266,7 +177,7 @@ def plots():
     """A real screen's result, stretched to ten million variants with null p-values."""
     heading("Ten million variants", "Drawn and saved in")
     with tempfile.TemporaryDirectory() as folder:
-        table, p = cohort(folder, 1000, 1000), 10_000_000
+        table, p = cohorts.write_genotypes(f"{folder}/cohort", 1000, 1000), 10_000_000
         outcome = Surv(table["time"], table["status"])
         bed = fast.open_genotypes(f"{folder}/cohort.bed")
         sis = fast_sis(outcome, bed, impute="mean")
@@ -282,7 +193,7 @@ def plots():
         row(f"`{plot.__name__}`", show(seconds))
 
 
-PARTS = [proteomics, lasso, genotypes, agreement, rows, plots]
+PARTS = [proteomics, lasso, rows, plots]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", DataWarning)

@@ -1,12 +1,14 @@
 """Synthetic cohorts of biobank size."""
 
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pgenlib
 from scipy import optimize
 
-from statsmodels_fast import Surv
+from statsmodels_fast import Surv, open_genotypes
 
 EVENTS = 0.11
 
@@ -54,6 +56,19 @@ def write_genotypes(stem, n=100_000, p=8000, seed=0, effects=(), events=EVENTS, 
     Path(f"{stem}.bim").write_text("".join(f"1\trs{j}\t0\t{j + 1}\tA\tG\n" for j in range(p)))
     table = outcome(linear, rng, events).to_frame().astype({"status": int}).set_axis(ids)
     return table.join(pd.DataFrame(covariates, ids).add_prefix("c"))
+
+
+def impute(stem):
+    """Write those genotypes as BGEN dosages, of which a fifth are uncertain. It needs plink2."""
+    genotypes, rng = open_genotypes(f"{stem}.bed"), np.random.default_rng(0)
+    with pgenlib.PgenWriter(f"{stem}.pgen".encode(), *genotypes.shape, dosage_present=True) as pgen:
+        for left in range(0, genotypes.shape[1], 100):
+            for calls in np.asarray(genotypes[:, left : left + 100], np.float32).T:
+                doubt = np.maximum(rng.random(len(calls), np.float32) - 0.8, 0)
+                pgen.append_dosages(np.abs(np.nan_to_num(calls) - doubt))
+    words = f"plink2 --bpfile {stem} --out {stem} --export bgen-1.2 bits=8 ref-first id-paste=iid"
+    subprocess.run(words.split(), check=True, capture_output=True)
+    Path(f"{stem}.sample").unlink()  # The file has the IDs itself.
 
 
 def atlas(n=50_000, p=3000, m=300, k=10, seed=0):
