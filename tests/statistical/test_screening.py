@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks import null_pvalues, paper, selection
+from benchmarks import null_pvalues, paper, scan, selection
 from statsmodels_fast import fast_sis
 
 pytestmark = [pytest.mark.slow, pytest.mark.exhaustive]
@@ -39,6 +39,17 @@ def test_null_p_values_hold_in_the_tail(design, kind):
     assert (0 if kind == "rare" else 0.005) <= np.mean(pvalues < 0.01) <= 0.015
     assert np.sum(pvalues < 1e-3) <= 90  # 60 are expected
     assert np.sum(pvalues < 1e-4) <= stats.poisson.isf(0.001, 6)
+
+
+@pytest.mark.filterwarnings("ignore:.*cannot be selected")
+@pytest.mark.parametrize(
+    "design",
+    ["rare variants, 50 events", "log-normal, U-shaped hazard", "variants that go with ancestry"],
+)
+def test_a_scans_null_p_values_hold_in_the_tail(design):
+    pvalues = scan.null_pvalues(design, run=0, p=5000, m=40)
+    assert 0.001 <= np.mean(pvalues < 0.01) <= 0.013
+    assert np.mean(pvalues < 1e-4) <= 3e-4
 
 
 def test_error_rates_on_pure_noise():
