@@ -35,7 +35,7 @@ from .results import ScanResults
 
 _BATCH_ELEMENTS = 1 << 24  # rows times the outcomes whose null models are held at once
 _STAND_IN = "the outcomes"
-_ROWS_PROBED = 500
+_ROWS_PROBED = 250
 
 
 def fast_scan(
@@ -158,7 +158,10 @@ def _count(analysis: Analysis, outcomes: Outcomes, min_events: int) -> pd.DataFr
             surv.entry is not None and len(used) > 0 and joins(surv[used]) == "at events"
         )
         if surv is not analysis.study.sample.surv:
-            report_leaks(surv, used[:: len(used) // _ROWS_PROBED + 1], analysis.source, {})
+            # Events are thinned apart, or a rare variant could match the few that remain.
+            kinds = used[surv.status[used] == 1], used[surv.status[used] != 1]
+            probed = np.concatenate([kind[:: len(kind) // _ROWS_PROBED + 1] for kind in kinds])
+            report_leaks(surv, probed, analysis.source, {})
     if is_recurrent and analysis.units_guessed and analysis.units.clusters is None:
         warn(RECURRENT)
     table = pd.DataFrame(rows, outcomes.names, ["rows", "events", "left out"])

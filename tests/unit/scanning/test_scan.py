@@ -217,3 +217,15 @@ class TestGenotypes:
         with pytest.warns(DataWarning, match="1 feature cannot be selected"):
             res = self.scan(np.c_[COUNTS, np.full(4001, 2)])
         assert_array_equal(res.z.isna().any(axis=1), np.arange(61) == 60)
+
+
+def test_a_leak_is_told_from_a_rare_variant_that_a_few_patients_carry():
+    rng = np.random.default_rng(0)
+    status = np.arange(5000) % 250 == 0
+    outcomes = {name: Surv(rng.exponential(size=5000), status) for name in "ab"}
+    carriers = (np.arange(5000)[:, None] % 2750 == np.arange(0, 2750, 250)) * 1.0
+    X = pd.DataFrame(carriers).add_prefix("variant")
+    with pytest.warns(DataWarning) as caught:
+        fast_scan(outcomes, X.assign(died=status * 1.0))
+    leaks = {str(w.message).split(".")[0] for w in caught if "own status" in str(w.message)}
+    assert leaks == {"The outcome's own status seems to be among the predictors, as 'died'"}
