@@ -34,9 +34,10 @@ from .iteration import ISISRule, default_k
 
 # Penalties are in units of the ridge's trace per row.
 _USUAL_PENALTY, _LOG_SPREAD = 2.0, 1.0  # a log-normal prior, for when the rows say little
-_LIGHT_PENALTY = 0.3
-_LEVELS = 3.0 ** np.arange(2, -3, -1)  # multiples of the likeliest penalty
-_MIDDLE = len(_LEVELS) // 2
+_SELECTED_PENALTY, _IMITATION_PENALTY = 0.3, 1.5
+# Multiples of the likeliest penalty. The first predicts nearly as well in the same cohort, and
+# better in another, so it is the default.
+_LEVELS, _LIKELIEST = np.array([2.5, 1.0, 0.1]), 1
 _SIZES = (3, 10, 30, 100, 300, 1000)
 _MARGIN = 2.0  # standard errors by which a model must beat the default one
 _LEAST_SCORE = 3.0  # On pure noise the best of all models rarely scores this high.
@@ -52,8 +53,8 @@ class _Model(NamedTuple):
     linear: Floats
 
     @classmethod
-    def light(cls, ridge: Ridge, residuals: Floats) -> _Model:
-        penalty = _LIGHT_PENALTY * np.array([_unit(ridge)])
+    def at(cls, units: float, ridge: Ridge, residuals: Floats) -> _Model:
+        penalty = units * np.array([_unit(ridge)])
         return cls(ridge, penalty, residuals, ridge.linear(penalty, residuals))
 
     def coefs(self) -> Floats:
@@ -86,13 +87,14 @@ class _Family:
     def _boost(self) -> Floats:
         """Favour features that go along with many others: less of their variance is noise.
 
-        That helps only while the events are too few to speak for each feature.
+        That helps only while the events are too few to speak for each feature. Correlations differ
+        between platforms, and a stronger preference would lose in another cohort.
         """
         scale = self.plain_scale
         if np.count_nonzero(scale) <= np.count_nonzero(self.loss.scan.risk.event_weights):
             return np.ones(len(scale))
         correlations = Ridge.of(self.loss, self.loss.scale(standardize=True)).connectivity()
-        return np.sqrt(correlations / correlations[scale > 0].mean())
+        return (correlations / correlations[scale > 0].mean()) ** 0.25
 
     def _likeliest(self) -> float:
         deviations = np.linspace(-4, 5, 46)
@@ -111,27 +113,29 @@ class _Family:
     @cached_property
     def _adjusted_scores(self) -> Floats:
         """A ridge coefficient is the feature's FAST statistic, adjusted for the fit, over alpha."""
-        return divide(self._dense[_MIDDLE].coefs(), self.ridge.scale)
+        return divide(self._dense[_LIKELIEST].coefs(), self.ridge.scale)
 
     def _among(self, members: np.ndarray, scale: Floats) -> Ridge:
         own = np.zeros(len(scale))
         own[members] = scale[members]
         return Ridge.of(self.loss, own)
 
-    def models(self, size: int) -> list[_Model]:
-        """The models of one size: one for each level of shrinkage, or iterated screening's."""
+    def model(self, size: int, level: int) -> _Model:
+        """The ridge at one level of shrinkage or its imitation, or iterated screening's model."""
         if size == _ITERATED:
             part = self.analysis.of_rows(self.rows)
             k = min(self.rule.k or np.inf, default_k(part))
             run = ISISRule(k=int(k), standardize=self.rule.standardize).apply(part)
             ridge = self._among(run.steps[-1].model, self.plain_scale)
-            return [_Model.light(ridge, self.loss.residuals)]
+            return _Model.at(_SELECTED_PENALTY, ridge, self.loss.residuals)
         if size >= len(self.ridge.members):
-            return self._dense
+            return self._dense[level]
         # Fitting the outcome again would overrate the features that it helped to pick.
         scale = self.ridge.scale
         ridge = self._among(best(self._adjusted_scores, scale > 0, size), scale)
-        return [_Model.light(ridge, self.loss.apply(m.linear)[:, 0]) for m in self._dense]
+        return _Model.at(
+            _IMITATION_PENALTY, ridge, self.loss.apply(self._dense[level].linear)[:, 0]
+        )
 
     def added(self, linear: Floats) -> Floats:
         """What linear predictors add to the kept covariates, which make room for them."""
@@ -168,12 +172,15 @@ class SignatureRule:
         whole = _Family(analysis, self, risk.active)
         largest = max(min(self.k or len(whole.boost), len(whole.ridge.members)), 1)
         sizes = [*(size for size in _SIZES if size < largest), largest]
-        grid = [(_ITERATED, 0), *((size, level) for size in sizes for level in range(len(_LEVELS)))]
+        has_all = largest >= len(whole.ridge.members)
+        grid = [(size, _LIKELIEST) for size in (_ITERATED, *sizes[: len(sizes) - has_all])]
+        default = len(grid) - 1 + has_all
+        grid += [(largest, level) for level in range(len(_LEVELS) * has_all)]
 
         def predict(source: FeatureSource, held_out: Bools) -> Floats:
             own = replace(analysis, workers=source.workers)
             family = _Family(own, self, risk.active & ~held_out, whole)
-            linear = [model.linear for size in (_ITERATED, *sizes) for model in family.models(size)]
+            linear = [family.model(*own).linear for own in grid]
             return risk.centre(family.added(np.hstack(linear)))[held_out]
 
         parts = [labels == fold for labels in folds for fold in np.unique(labels[risk.active])]
@@ -181,10 +188,8 @@ class SignatureRule:
         for rows, linear in zip(parts, map_folds(predict, analysis.source, parts), strict=True):
             unseen[rows] += linear / len(folds)
 
-        default = grid.index((largest, _MIDDLE))
         scores, errors, chosen = _choose(whole.loss, unseen, default, dispersion(risk))
-        size, level = grid[chosen]
-        hazard, clinical = _calibrate(whole, whole.models(size)[level], unseen[:, chosen])
+        hazard, clinical = _calibrate(whole, whole.model(*grid[chosen]), unseen[:, chosen])
         alphas = whole.penalties / risk.total_weight
         tuning = pd.DataFrame(
             {

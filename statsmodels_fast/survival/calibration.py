@@ -9,10 +9,17 @@ import numpy as np
 from ..numerics.arrays import Floats, scale_rows
 from ..numerics.linalg import Cholesky
 from ..saving import Saved
-from .cox import fit_cox
+from .cox import fit_cox, log_likelihood
 from .risksets import RiskSets
 
-_BENDS = (1 / 3, 2 / 3)  # as quantiles of the index
+# Where a link may bend, as quantiles of the index. Skewed features give the index a long tail, in
+# which a few extreme rows would flatten the slope for all the others.
+_BENDS = (
+    (1 / 3, 2 / 3),
+    (1 / 3, 2 / 3, 0.9, 0.98),
+    (0.02, 0.1, 1 / 3, 2 / 3),
+    (0.02, 0.1, 1 / 3, 2 / 3, 0.9, 0.98),
+)
 _LEAST_SLOPE = 0.02  # so that a link never ties two rows that the index tells apart
 
 
@@ -74,11 +81,13 @@ def fit_index(risk: RiskSets, covariates: Floats, score: Floats) -> tuple[Floats
 
 def fit_link(risk: RiskSets, index: Floats) -> Link:
     """The link for a centred index: the identity, unless bends pay their price under BIC."""
-    knots = np.unique(np.quantile(index[risk.active], _BENDS))
-    slopes, cov = cox_with_prior(risk, _segments(index, knots))
-    bends = np.diff(np.eye(len(slopes)), axis=0)
-    evidence = bends @ slopes @ Cholesky(bends @ cov @ bends.T).solve(bends @ slopes)
-    price = len(knots) * np.log(np.count_nonzero(risk.event_weights) + 1)
-    if evidence <= price or (np.diag(cov) <= 0).any():
-        return Link(np.empty(0), np.ones(1))
-    return Link(knots, np.maximum(slopes, _LEAST_SLOPE))
+    links = [Link(np.empty(0), np.ones(1))]
+    for quantiles in _BENDS:
+        knots = np.unique(np.quantile(index[risk.active], quantiles))
+        slopes, cov = cox_with_prior(risk, _segments(index, knots))
+        if (np.diag(cov) > 0).all():
+            links.append(Link(knots, np.maximum(slopes, _LEAST_SLOPE)))
+    price = dispersion(risk) * np.log(np.count_nonzero(risk.event_weights) + 1) / 2
+    return max(
+        links, key=lambda link: log_likelihood(risk, link(index))[0] - price * len(link.knots)
+    )

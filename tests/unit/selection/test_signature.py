@@ -35,21 +35,22 @@ def test_many_weak_features_give_the_literal_ridge_or_its_imitation(variant, k):
     data = weak(**variant)
     res, sums = fast_signature(data.surv, data.X, k=k, rng=0, **data.sides), Literal(data)
     chosen = res.tuning[res.tuning["chosen"]].iloc[0]
-    size, alphas = int(chosen["n_features"]), res.tuning["alpha"].dropna().unique()
+    size, likeliest = int(chosen["n_features"]), res.tuning["alpha"].iloc[1]
+    assert_allclose(chosen["alpha"] / likeliest, 2.5 if size == 150 else 1)
     assert len(res.selected) == size >= 30
 
     standard = sums.within / sums.spread
     links = ((standard.T @ (sums.w[:, None] * standard)) ** 2).sum(axis=0)
-    scale = np.sqrt(links / links.mean()) / sums.spread
+    scale = (links / links.mean()) ** 0.25 / sums.spread
     V, d = sums.V * np.outer(scale, scale), sums.d * scale
     own, middle = (
         np.linalg.solve(V + alpha * sums.w.sum() * np.eye(150), d)
-        for alpha in (chosen["alpha"], alphas[2])
+        for alpha in (chosen["alpha"], likeliest)
     )
     top = np.sort(np.argsort(-np.abs(middle))[:size])
     if size < 150:
         part = V[np.ix_(top, top)]
-        own = np.linalg.solve(part + 0.3 * np.trace(part) / 120 * np.eye(size), V[top] @ own)
+        own = np.linalg.solve(part + 1.5 * np.trace(part) / 120 * np.eye(size), V[top] @ own)
     assert_array_equal(res.selected_idx, top)
     assert_proportional(res.params, own * scale[top])
 
@@ -62,6 +63,19 @@ def test_a_few_strong_features_are_found(case):
     assert set(study.true_features) <= set(res.selected)
     assert len(res.selected) < 15
     assert len(fast_signature(study.endog, study.exog, k=2, rng=0).selected) <= 2
+
+
+def test_the_highest_risks_are_calibrated_when_a_feature_has_a_long_tail():
+    rng = np.random.default_rng(0)
+    X = np.exp(rng.normal(size=(12_000, 2)))
+    rates = (
+        0.1 * np.minimum(X[:, 0], 6) ** 1.5
+    )  # The hazard levels off, as a laboratory value's may.
+    death = rng.exponential(1 / rates)
+    res = fast_signature(Surv(np.minimum(death, 2), death < 2)[:6000], X[:6000], rng=0)
+    risks = res.predict(X[6000:], "incidence", [1]).to_numpy()[:, 0]
+    for rows in (risks > np.quantile(risks, 0.97), risks > np.quantile(risks, 0.85)):
+        assert abs(np.mean(risks[rows] + np.expm1(-rates[6000:][rows]))) < 0.04
 
 
 @pytest.mark.parametrize("link", ["cox", "logit"])
