@@ -1,9 +1,10 @@
 """Prediction on SurvSet's expression studies, beside glmnet: python -m benchmarks.real_studies
 
 Every method sees the same folds and tunes inside them. scikit-survival scores the held-out rows of
-each fold, and the scores are averaged.
+each fold, and the scores are averaged. Further arguments are words in the names of methods to run.
 """
 
+import sys
 import warnings
 
 import numpy as np
@@ -89,7 +90,8 @@ def report(label, values):
 
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", ".*being constant")
+    warnings.filterwarnings("ignore", ".*being constant|The additive model gives")
+    METHODS = {n: f for n, f in METHODS.items() if any(w in n for w in sys.argv[1:] or [""])}
     heading("Study", *METHODS)
     for purpose, names in STUDIES.items():
         results = []

@@ -22,6 +22,8 @@ from .messages import DataWarning
 from .penalized.penalties import SCAD, ElasticNet
 from .penalized.tuning import CV, PBIC
 from .prediction.intervals import PredictionResults
+from .prediction.results import RecalibratedResults
+from .prediction.score_sheet import ScoreSheet
 from .resampling.external import validate
 from .resampling.splitting import multi_split
 from .resampling.splitting_results import MultiSplitResults
@@ -59,9 +61,11 @@ __all__ = [
     "MultiSplitResults",
     "PathResults",
     "PredictionResults",
+    "RecalibratedResults",
     "RegularizedResults",
     "SISResults",
     "ScanResults",
+    "ScoreSheet",
     "SignatureResults",
     "StabilityResults",
     "Stepwise",

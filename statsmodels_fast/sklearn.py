@@ -17,6 +17,7 @@ from .inputs.variants import match_variants
 from .linying.model import LinYingHazards
 from .numerics.arrays import Bools, Floats, Ints
 from .prediction.hazard import FittedHazard, Subjects
+from .prediction.reader import Reader
 from .screening.sis import fast_sis
 from .selection.signature import fast_signature
 from .survival.concordance import concordance
@@ -287,8 +288,9 @@ class _RiskModel(_SurvivalEstimator):
         if return_array:
             return self._predict(X, which).to_numpy()
         self._check_new(X)
-        hazard = self.results_._hazard
-        rows = hazard.subjects(X, None, need_strata=False).values
+        hazard, reader = self.results_._hazard, Reader(X)
+        rows = reader.subjects(hazard).values
+        reader.report()
         return np.array([PredictedCurve(hazard, row, which) for row in rows], dtype=object)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:

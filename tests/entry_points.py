@@ -80,13 +80,18 @@ def debiased_fit(y, X, **options):
     return model_of(y, X, options).fit_debiased([feature], **options)
 
 
-def validation(y, X, **options):
-    of_the_model = {name: value for name, value in options.items() if name != "cov_type"}
-    model = model_of(y, X, of_the_model).fit_regularized(alpha=0.02, **of_the_model)
-    options.pop("impute", None)
-    if isinstance(keep := options.pop("keep", None), pd.DataFrame):
-        X = X.join(keep)
-    return fast.validate(model, y, X, **options)
+def in_a_cohort(tool):
+    """A tool that takes a fitted model to a cohort, which here is the model's own."""
+
+    def call(y, X, **options):
+        of_the_model = {name: value for name, value in options.items() if name != "cov_type"}
+        model = model_of(y, X, of_the_model).fit_regularized(alpha=0.02, **of_the_model)
+        options.pop("impute", None)
+        if isinstance(keep := options.pop("keep", None), pd.DataFrame):
+            X = X.join(keep)
+        return tool(model, y, X, **options)
+
+    return call
 
 
 def coefficients(res):
@@ -171,7 +176,13 @@ _TABLE = [
         splits=True,
         counts_rows=True,
     ),
-    EntryPoint("validate", validation, measures, by_feature=False),
+    EntryPoint("validate", in_a_cohort(fast.validate), measures, by_feature=False),
+    EntryPoint(
+        "recalibrate",
+        in_a_cohort(fast.RegularizedResults.recalibrate),
+        lambda res: pd.Series({"slope": res.slope, "std err": res.slope_se}),
+        by_feature=False,
+    ),
 ]
 ENTRY_POINTS = {entry.name: entry for entry in _TABLE}
 

@@ -64,7 +64,13 @@ class Analysis:
             study, names = with_frame(study, frame, "keep")
         kept = kept_columns(study.design, labels, names, "keep")
         units = study.units(cov_type)
-        return cls(study, labels, kept, units, cov_type is None, workers or Workers())
+        return cls(study, labels, kept, units, cov_type is None, workers or Workers()).keeping(kept)
+
+    def keeping(self, kept: Ints) -> Analysis:
+        """With these kept columns. The design notes them, so that a model can tell them apart."""
+        design = self.study.design
+        design = replace(design, kept=design.positions[kept]) if len(kept) else design
+        return replace(self, study=replace(self.study, design=design), kept=kept)
 
     def of_rows(self, rows: Bools) -> Analysis:
         """The same analysis of some rows. They read the weights as the whole study does."""

@@ -52,7 +52,7 @@ def read_analysis(arguments: Mapping[str, Any], scope: Mapping[str, Any] | None 
             f"{study.facts.nobs:,} rows. Use fewer, or put them among the features."
         )
     analysis = Analysis.of(study, arguments["cov_type"], workers)
-    analysis = replace(analysis, labels=labels, kept=kept, treatment=treatment)
+    analysis = replace(analysis, labels=labels, treatment=treatment).keeping(kept)
     analysis.report_counted_weights()
     return analysis if treatment is None else _with_one_treatment(analysis, treatment)
 

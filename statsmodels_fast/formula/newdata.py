@@ -24,16 +24,28 @@ from .data import FormulaData, indicated_column, with_indicators
 from .terms import CodedTerm
 
 _NEW = "The new data"
+_DO_WITHOUT = ' To predict without them, pass impute="mean".'
 _CHUNK_ELEMENTS = 1 << 19
 
 
 class _Piece(NamedTuple):
-    """Where some of the model's columns are: `places` in the model, `positions` in the matrix."""
+    """Where some of the model's columns are: `places` in the model, `positions` in the matrix.
+
+    A column that the data lack has the position -1.
+    """
 
     places: Ints
     matrix: Matrix
     rows: Ints | None
     positions: Ints
+
+
+def _columns(matrix: Matrix, rows: Ints | None, positions: Ints) -> Floats:
+    if (found := positions >= 0).all():
+        return matrix.columns(rows, positions)
+    values = np.full((len(matrix if rows is None else rows), len(positions)), np.nan)
+    values[:, found] = matrix.columns(rows, positions[found])
+    return values
 
 
 class NewData:
@@ -42,10 +54,14 @@ class NewData:
     Attributes
     ----------
     rows : Rows
+    absent : ndarray of bool
+        The columns that the data lack, if they `may_lack` any. Their values are missing.
     """
 
-    def __init__(self, design: Design, data: Any, transform: bool = True) -> None:
-        self._design = design
+    def __init__(
+        self, design: Design, data: Any, transform: bool = True, may_lack: bool = False
+    ) -> None:
+        self._design, self._may_lack = design, may_lack
         # One of SciPy's formats is also a mapping.
         data = data.tocsc() if sparse.issparse(data) else to_pandas(data)
         data = _as_rows(data, design, transform)
@@ -58,37 +74,49 @@ class NewData:
             self._pieces = self._from_table()
         else:
             self._pieces = self._from_matrix(as_matrix(data, "exog"), transform)
+        self.absent = np.zeros(len(design.positions), bool)
+        for piece in self._pieces:
+            self.absent[piece.places] = piece.positions < 0
 
-    def _chunks(self) -> Iterator[tuple[Ints, Floats]]:
-        """The columns in use, some at a time, with their places."""
-        design, step = self._design, max(_CHUNK_ELEMENTS // max(len(self.rows), 1), 16)
+    def raw_chunks(self) -> Iterator[tuple[Ints, Floats]]:
+        """The columns in use as they come, some at a time, with their places."""
+        step = max(_CHUNK_ELEMENTS // max(len(self.rows), 1), 16)
+        for piece in self._pieces:
+            for start in range(0, len(piece.places), step):
+                places = piece.places[start : start + step]
+                values = _columns(piece.matrix, piece.rows, piece.positions[start : start + step])
+                values = with_quiet_nans(values)
+                if (infinite := np.isinf(values).any(axis=0)).any():
+                    names = some(self._design.labels[places[infinite]])
+                    raise ValueError(f"The new data is infinite in {names}. Replace the values.")
+                yield places, values
+
+    @cached_property
+    def _fills(self) -> Floats:
+        """A model that imputed its blocks does so in new rows too."""
+        design = self._design
         fills = np.full(len(design.positions), np.nan)
         for term, places, _ in design.by_term() if design.fills is not None else ():
             if isinstance(term, BlockTerm):
                 fills[places] = np.asarray(design.fills)[places]
-        for piece in self._pieces:
-            for start in range(0, len(piece.places), step):
-                places = piece.places[start : start + step]
-                values = piece.matrix.columns(piece.rows, piece.positions[start : start + step])
-                values = with_quiet_nans(filled(values, fills[places], design.fills is not None))
-                if (infinite := np.isinf(values).any(axis=0)).any():
-                    names = some(design.labels[places[infinite]])
-                    raise ValueError(f"The new data is infinite in {names}. Replace the values.")
-                yield places, values
+        return fills
+
+    def _completed(self, places: Ints, values: Floats) -> Floats:
+        return filled(values, self._fills[places], self._design.fills is not None)
 
     @cached_property
     def values(self) -> Floats:
         """The columns in use. A missing value is NaN, so there is one row out for each row in."""
         out = np.empty((len(self.rows), len(self._design.positions)))
-        for places, values in self._chunks():
-            out[:, places] = values
+        for places, values in self.raw_chunks():
+            out[:, places] = self._completed(places, values)
         return out
 
     def combine(self, coefs: Floats) -> Floats:
         """``values @ coefs``, without ever holding all columns."""
         out = np.zeros((len(self.rows), *coefs.shape[1:]))
-        for places, values in self._chunks():
-            out += values @ coefs[places]
+        for places, values in self.raw_chunks():
+            out += self._completed(places, values) @ coefs[places]
         return out
 
     def _from_matrix(self, matrix: Matrix, transform: bool) -> list[_Piece]:
@@ -96,12 +124,18 @@ class NewData:
         used = self._design.by_term() if matrix.variants is not None else []
         for term, places, own in used:
             if isinstance(term, BlockTerm) and term.variants is not None:
-                counted, positions = matrix.counted_like(term.variants, own)
+                counted, positions = matrix.counted_like(term.variants, own, self._may_lack)
                 pieces.append(_Piece(places, counted, None, positions))
         if used and len(pieces) == len(used):
             return pieces
         positions = self._find_in(matrix, transform)
         return [_Piece(np.arange(len(positions)), matrix, None, positions)]
+
+    def _match(self, available: pd.Index, labels: pd.Index, wanted: Ints, name: str) -> Ints:
+        found = labels[wanted].isin(available) if self._may_lack else slice(None)
+        positions = np.full(len(wanted), -1)
+        positions[found] = match_labels(available, labels, wanted[found], name, _DO_WITHOUT)
+        return positions
 
     def _find_in(self, matrix: Matrix, transform: bool) -> Ints:
         design = self._design
@@ -114,7 +148,7 @@ class NewData:
             return np.arange(width)
         if named and matrix.labels is not None:
             everything = Design(design.terms).labels
-            return match_labels(matrix.labels, everything, positions, "exog")
+            return self._match(matrix.labels, everything, positions, "exog")
         in_first = width == len(first.labels) and (positions < width).all()
         if width == design.edges[-1] or in_first:
             return positions
@@ -129,13 +163,14 @@ class NewData:
     def _from_table(self) -> list[_Piece]:
         assert self._table is not None
         used = self._design.by_term()
+        table, inner = self._table, self._design.blocks_in_factors
         factors = {
             factor.code: factor
             for term, _, _ in used
             if isinstance(term, CodedTerm)
             for factor in term.factors
+            if not self._may_lack or all(n in inner or table.offers(n) for n in factor.variables)
         }
-        inner = self._design.blocks_in_factors
         names = dict.fromkeys(name for factor in factors.values() for name in factor.variables)
         variables = {n: per_row(self._table[n], quote(n)) for n in names if n not in inner}
         wanted = [(term, own) for term, _, own in used if isinstance(term, BlockTerm)]
@@ -153,7 +188,7 @@ class NewData:
         for name in reversed([n for n in names if n in inner]):
             matrix, stored, positions = blocks.pop()
             values[name] = pd.DataFrame(
-                matrix.columns(stored, positions), rows.index, inner[name].labels
+                _columns(matrix, stored, positions), rows.index, inner[name].labels
             )
         applied = {code: factor.apply(values, len(rows)) for code, factor in factors.items()}
         for factor in filter(attrgetter("reads_other_rows"), factors.values()):
@@ -162,10 +197,13 @@ class NewData:
                 "new data. Compute it as a column, by a rule that comes from the fitted rows."
             )
 
+        def coded(term: CodedTerm, own: Ints) -> tuple[Matrix, None, Ints]:
+            if all(factor.code in applied for factor in term.factors):
+                return Matrix(Store(term.columns(applied))), None, own
+            return Matrix(Store(np.empty((len(rows), 0)))), None, np.full(len(own), -1)
+
         return [
-            _Piece(places, Matrix(Store(term.columns(applied))), None, own)
-            if isinstance(term, CodedTerm)
-            else _Piece(places, *blocks.pop(0))
+            _Piece(places, *(coded(term, own) if isinstance(term, CodedTerm) else blocks.pop(0)))
             for term, places, own in used
         ]
 
@@ -191,8 +229,9 @@ class NewData:
 
         is_frame = isinstance(value, pd.DataFrame)
         if is_frame and (term.named or term.labels.isin(value.columns).all()):
-            positions = match_labels(value.columns.to_flat_index(), term.labels, wanted, _NEW)
-            return frame_matrix(value, positions), np.arange(len(wanted))
+            positions = self._match(value.columns.to_flat_index(), term.labels, wanted, _NEW)
+            found = positions >= 0
+            return frame_matrix(value, positions[found]), np.where(found, found.cumsum() - 1, -1)
         if is_flat and len(self._design.terms) > 1:
             raise ValueError(
                 f"The block {term.name} had no column names, so pass it by itself in a mapping: "
@@ -202,9 +241,9 @@ class NewData:
             value = np.asanyarray(value)[None, :]
         matrix = as_matrix(value, str(term.name))
         if matrix.variants is not None and term.variants is not None:
-            return matrix.counted_like(term.variants, wanted)
+            return matrix.counted_like(term.variants, wanted, self._may_lack)
         if matrix.labels is not None and term.named:
-            return matrix, match_labels(matrix.labels, term.labels, wanted, _NEW)
+            return matrix, self._match(matrix.labels, term.labels, wanted, _NEW)
         if matrix.shape[1] != len(term.labels):
             raise ValueError(
                 f"The new {term.name} has {count(matrix.shape[1], 'column')}, and the model was "
@@ -239,6 +278,14 @@ class NewData:
             return None
         return pd.concat([self.rows.column(table[name], quote(name)) for name in names], axis=1)
 
+    def strata_labels(self, facts: Facts, given: Any) -> pd.Series | None:
+        """Each new row's stratum in a stratified model, if it is given or is in the data."""
+        assert facts.strata is not None
+        given = self.strata_columns(facts) if given is None else given
+        if np.isscalar(given) or (isinstance(given, tuple) and given in facts.strata):
+            given = pd.Series([given] * len(self.rows), index=self.rows.index)
+        return None if given is None else read_labels(self.rows, given, "strata")
+
     def strata(self, facts: Facts, given: Any) -> Ints:
         """Each new row's stratum as a number; -1 where it is missing."""
         if facts.strata is None:
@@ -246,13 +293,9 @@ class NewData:
                 raise ValueError("The model has no strata, so leave strata= out.")
             return np.zeros(len(self.rows), np.intp)
         names = facts.strata_columns
-        given = self.strata_columns(facts) if given is None else given
-        if given is None:
+        if (labels := self.strata_labels(facts, given)) is None:
             where = f"Add {some(names)} to the new data, or pass" if names else "Pass"
             raise ValueError(f"The curves depend on the stratum. {where} strata=.")
-        if np.isscalar(given) or (isinstance(given, tuple) and given in facts.strata):
-            given = pd.Series([given] * len(self.rows), index=self.rows.index)
-        labels = read_labels(self.rows, given, "strata")
         codes = facts.strata.get_indexer(pd.Index(list(labels), tupleize_cols=False))
         unseen = labels[(codes < 0) & labels.notna().to_numpy()].unique()
         if len(unseen):

@@ -58,6 +58,8 @@ class Design(Saved, kind="design"):
         For each column in use, what stands for a missing value in a block.
     varying : tuple of int
         The columns whose effects change with time. Selecting columns makes them constant.
+    kept : ndarray of int, optional
+        The covariates that were always in the model, as positions among all columns.
     """
 
     terms: tuple[Term, ...]
@@ -65,6 +67,7 @@ class Design(Saved, kind="design"):
     picks: Ints | None = None
     fills: Floats | None = None
     varying: tuple[int, ...] = ()
+    kept: Ints | None = None
 
     @property
     def edges(self) -> Ints:

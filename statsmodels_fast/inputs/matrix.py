@@ -51,9 +51,11 @@ class Matrix:
             return values
         return np.where(np.isin(positions, self.flipped), 2 - values, values)
 
-    def counted_like(self, variants: pd.DataFrame, wanted: Ints) -> tuple[Matrix, Ints]:
+    def counted_like(
+        self, variants: pd.DataFrame, wanted: Ints, may_lack: bool
+    ) -> tuple[Matrix, Ints]:
         """These genotypes by the alleles of some other variants, and where those are."""
-        positions, flipped = match_variants(self.variants, variants, wanted)
+        positions, flipped = match_variants(self.variants, variants, wanted, may_lack)
         return replace(self, flipped=positions[flipped]), positions
 
 
@@ -217,7 +219,9 @@ def find_labels(available: pd.Index, wanted: Any, name: str, hint: str = "") -> 
     return np.array(list(dict.fromkeys(found)), dtype=np.intp)
 
 
-def match_labels(available: pd.Index, labels: pd.Index, wanted: Ints, name: str) -> Ints:
+def match_labels(
+    available: pd.Index, labels: pd.Index, wanted: Ints, name: str, hint: str = ""
+) -> Ints:
     """Where ``labels[wanted]`` are in `available`. Repeated names are matched in their order."""
     if available.equals(labels):
         return wanted
@@ -225,7 +229,7 @@ def match_labels(available: pd.Index, labels: pd.Index, wanted: Ints, name: str)
     if len(absent):
         raise ValueError(
             f"{name} lacks {count(len(absent), 'feature')}: {some(absent, len(absent))}. "
-            "Features are matched by name, so add or rename them."
+            f"Features are matched by name, so add or rename them.{hint}"
         )
     if available.is_unique and labels.is_unique:
         return available.get_indexer(labels[wanted])

@@ -80,9 +80,12 @@ def _keys(table: pd.DataFrame, is_human: bool) -> tuple[Any, Any, Any]:
 
 
 def match_variants(
-    available: pd.DataFrame, fitted: pd.DataFrame, wanted: Ints
+    available: pd.DataFrame, fitted: pd.DataFrame, wanted: Ints, may_lack: bool = False
 ) -> tuple[Ints, Bools]:
-    """Where some fitted variants are in another file, and which it counts by the other allele."""
+    """Where some fitted variants are in another file, and which it counts by the other allele.
+
+    If the file `may_lack` some, those are at -1.
+    """
     ours = fitted.iloc[wanted]
     if available.equals(fitted) and ((ours["position"] > 0).all() or fitted.index.is_unique):
         return wanted, np.zeros(len(wanted), bool)
@@ -104,12 +107,17 @@ def match_variants(
         places = theirs[first].get_indexer(pd.MultiIndex.from_arrays([loci, *alleles]))
         new = (found < 0) & (places >= 0)
         found[new], flipped[new] = first[places[new]], flips
+    if (found < 0).any() and may_lack:
+        has = found >= 0
+        if has.any():
+            found[has], flipped[has] = match_variants(available, fitted, wanted[has])
+        return found, flipped
     if (found < 0).any():
         raise ValueError(
             f"The new genotypes lack {count((found < 0).sum(), 'variant')}: "
             f"{some(ours.index[found < 0][:5], (found < 0).sum())}. Variants are matched by "
             "position and alleles. Use files of one genome build and strand, and fit to the "
-            "variants that both have."
+            'variants that both have, or predict with impute="mean".'
         )
     if repeated[found].any():
         raise ValueError(

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..analysis.naming import is_wide
-from ..formula.newdata import NewData
 from ..inputs import options
 from ..inputs.study import Facts, Study
-from ..numerics.arrays import Floats, as_slice
+from ..numerics.arrays import Floats, Ints, as_slice
 from ..numerics.linalg import Cholesky
 from ..penalized.path import Path
 from ..penalized.problem import PenalizedProblem
-from ..prediction.hazard import FittedHazard, clinical_hazard
+from ..prediction.hazard import FittedHazard, Subjects, clinical_hazard
 from ..prediction.index_hazard import IndexHazard
+from ..prediction.profile import Profile
+from ..prediction.reader import CheckedData, Reader
 from ..report import plots
 from ..report.tables import Summary, frame_table, largest_coefs
 from ..survival.equations import equations
@@ -44,6 +46,7 @@ class PathResults(OfWideModel, kind="path"):
 
     _ROWS = ("_study", "_clinical")
     _clinical: FittedHazard | None = None
+    _profile: Profile | None = None  # kept where the rows cannot give it
 
     def __init__(self, model: Any, problem: PenalizedProblem, path: Path) -> None:
         self.model, self.penalty = model, str(problem.penalty)
@@ -100,8 +103,23 @@ class PathResults(OfWideModel, kind="path"):
     def _hazard_at(self, alpha: float, refit: bool) -> FittedHazard:
         coefs = self.params_at(alpha).to_numpy()
         used = np.flatnonzero(coefs)
-        study = self._study.select(used)
-        return FittedHazard(study, _unpenalised(study) if refit else coefs[used])
+        return self._narrow_hazard(
+            used, _unpenalised(self._study.select(used)) if refit else coefs[used]
+        )
+
+    def _narrow_hazard(self, used: Ints, coefs: Floats) -> FittedHazard:
+        hazard = FittedHazard(self._study.select(used), coefs)
+        if self._profile is not None:
+            hazard.profile = self._profile.take(used)
+        return hazard
+
+    def remove_data(self) -> None:  # noqa: D102
+        if self._study.has_rows:
+            self._profile = self._whole_profile()
+        super().remove_data()
+
+    def _whole_profile(self) -> Profile | None:
+        return FittedHazard(self._study, np.empty(0)).profile
 
     def _table(self, params: pd.Series) -> tuple[pd.DataFrame, list[str]]:
         """The table of one fit's nonzero coefficients, and any notes on it."""
@@ -121,22 +139,32 @@ class PathResults(OfWideModel, kind="path"):
         """
         return RegularizedResults(self, alpha)
 
-    def predict(self, exog: Any = None) -> pd.DataFrame:
+    def predict(
+        self, exog: Any = None, *, rescale: bool = False, impute: str | None = None
+    ) -> pd.DataFrame:
         """The linear predictor at every alpha.
 
         Parameters
         ----------
         exog : DataFrame, mapping or matrix, optional
             New rows; by default, those that were fitted.
+        rescale, impute
+            As for `LinYingResults.predict`.
 
         Returns
         -------
         DataFrame
             Rows by alphas.
         """
-        subjects = FittedHazard(self._study, np.empty(0)).subjects(exog, None, False)
-        linear = subjects.values @ self.params.to_numpy().T
-        return pd.DataFrame(linear, subjects.index, self.params.index)
+        reader = Reader(exog, rescale=rescale, impute=impute)
+        linear = self._linear(reader)
+        reader.report()
+        return pd.DataFrame(linear.values, linear.index, self.params.index, copy=True)
+
+    def _linear(self, reader: Reader) -> Subjects:
+        coefs = self.params.to_numpy()
+        subjects = reader.subjects(self._narrow_hazard(np.arange(coefs.shape[1]), coefs[-1]))
+        return replace(subjects, values=subjects.values @ coefs.T)
 
     def summary(self) -> Summary:
         """Summarise the path: when each feature enters, or a ridge's largest coefficients.
@@ -192,12 +220,21 @@ class RidgePathResults(PathResults, kind="ridge path"):
     def __init__(self, model: Any, problem: PenalizedProblem, path: Path) -> None:
         super().__init__(model, problem, path)
         self._spreads = problem.scan.spread
+        self._profile = Profile.of_source(problem.scan.source, problem.scan.risk, path.positions)
+
+    def _whole_profile(self) -> Profile | None:
+        return self._profile
 
     def _hazard_at(self, alpha: float, refit: bool) -> FittedHazard:
         coefs = self.params_at(alpha).to_numpy()
         used = np.flatnonzero(coefs)
         linear = self._between(self._study.features.to_array().T, alpha)
-        return IndexHazard(self._study.narrowed(used, linear[:, None], None), coefs[used])
+        return self._index_hazard(self._study.narrowed(used, linear[:, None], None), used, coefs)
+
+    def _index_hazard(self, study: Study, used: Ints, coefs: Floats) -> IndexHazard:
+        hazard = IndexHazard(study, coefs[used])
+        hazard.profile = self._profile and self._profile.take(used)
+        return hazard
 
     def _table(self, params: pd.Series) -> tuple[pd.DataFrame, list[str]]:
         return largest_coefs(params, self._spreads)
@@ -211,15 +248,16 @@ class RidgePathResults(PathResults, kind="ridge path"):
         order = np.argsort(-sizes, kind="stable")[:_MOST_DRAWN]
         return plots.path(self.params, order, "Largest per SD", chosen, xvar, ax)
 
-    def predict(self, exog: Any = None) -> pd.DataFrame:  # noqa: D102
+    def _linear(self, reader: Reader) -> Subjects:
+        if reader.exog is None:
+            return Subjects(self._study.features.to_array(), self._study.sample.rows.index, None)
         coefs = self.params.to_numpy().T
         used = np.flatnonzero(coefs.any(axis=1))
-        if exog is None:
-            linear, rows = self._study.features.to_array(), self._study.sample.rows
-        else:
-            new = NewData(self._study.design.select(used), exog)
-            linear, rows = new.combine(coefs[as_slice(used)]), new.rows
-        return pd.DataFrame(linear, rows.index, self.params.index, copy=True)
+        bare = self._study.without_data().select(used)
+        new = CheckedData(reader, self._index_hazard(bare, used, coefs[:, -1]))
+        linear = new.combine(coefs[as_slice(used)])
+        new.find_doubts()
+        return Subjects(linear, new.rows.index, None)
 
 
 def _penalised_terms(problem: PenalizedProblem) -> list[Any]:

@@ -18,6 +18,7 @@ from ..numerics.linalg import quadratic_form
 from ..prediction.hazard import FittedHazard
 from ..prediction.intervals import HALF, LEVELS, PredictionResults, as_kept
 from ..prediction.outlook import OutlookErrors
+from ..prediction.reader import Reader
 from ..prediction.request import Request, report_lumping
 from ..prediction.results import PredictionMixin
 from ..saving import SaveableResults
@@ -143,12 +144,14 @@ class SandwichResults(SaveableResults, PredictionMixin, CoefficientResults):
         transform: bool = True,
         cause: Any = None,
         given: float | None = None,
+        rescale: bool = False,
+        impute: str | None = None,
     ) -> PredictionResults:
         """Predict, with pointwise confidence intervals that follow the fit's `cov_type`.
 
         Parameters
         ----------
-        exog, which, times, strata, monotone, transform, cause, given
+        exog, which, times, strata, monotone, transform, cause, given, rescale, impute
             As for `predict`. With competing causes, "rmst", "median" or `given`, each row and time
             costs a pass over the fitted rows.
 
@@ -156,8 +159,8 @@ class SandwichResults(SaveableResults, PredictionMixin, CoefficientResults):
         -------
         PredictionResults
         """
-        arguments = exog, which, times, strata, monotone, transform, cause, given
-        request = Request.read(self._hazard, *arguments)
+        reader = Reader(exog, strata, transform, rescale, impute)
+        request = Request.read(self._hazard, reader, which, times, monotone, cause, given)
         request.report_doubts()
         if request.outlook is None and request.cause:
             rival = self._fit_of_cause(request.cause)
@@ -257,7 +260,7 @@ class SandwichResults(SaveableResults, PredictionMixin, CoefficientResults):
         """
         options.choice(which, "which", ("incidence", "survival", "rmst"))
         times = usual_times(self._hazard, given) if times is None else times
-        request = Request.read(self._hazard, None, which, times, cause=cause, given=given)
+        request = Request.read(self._hazard, Reader(None), which, times, cause=cause, given=given)
         report_lumping(self._hazard)
         frame = getattr(self._whole_model.data, "frame", None)
         settings = counterfactuals(self._hazard.study, frame, variable, values)

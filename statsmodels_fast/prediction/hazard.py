@@ -12,7 +12,6 @@ import pandas as pd
 
 from ..analysis import Analysis
 from ..formula.newdata import NewData
-from ..inputs import options
 from ..inputs.columns import as_floats, as_series
 from ..inputs.study import MOST_DENSE_ELEMENTS, Study
 from ..inputs.surv import TIE_TOLERANCE, in_days
@@ -27,6 +26,8 @@ from ..survival.equations import equations
 from ..survival.risksets import RiskSets
 from ..survival.scan import filled
 from ..survival.ties import Periods, TiedEvents
+from . import time_scale
+from .profile import Cohorts, Profile
 
 _CLEARLY_NEGATIVE = 0.1  # of the cumulative hazard at the stratum's mean
 _EVENTS_TO_SELECT = 20
@@ -64,7 +65,7 @@ class FittedHazard(Saved, kind="hazard"):
     def _from_rows(self) -> dict[str, Any]:
         rivals = [rival.without_data() for rival in self.causes[1:]]
         parts = {"curve": self.curve, "centres": self.centres, "periods": self.periods}
-        return parts | {"own_rivals": rivals}
+        return parts | {"profile": self.profile, "own_rivals": rivals}
 
     @property
     def causes(self) -> list[FittedHazard]:
@@ -109,6 +110,22 @@ class FittedHazard(Saved, kind="hazard"):
     def centres(self) -> Floats:
         """Each stratum's column means."""
         return self.study.sample.risk.stratum_means(self.study.features.to_array())
+
+    @property
+    def column_coefs(self) -> Floats:
+        """A coefficient for each column of the design."""
+        return self.params
+
+    @cached_property
+    def profile(self) -> Profile | None:
+        """Where the columns lay; None if an older file has lost that."""
+        study = self.study
+        if not study.has_rows:
+            return None
+        values, cohorts = study.features.to_array(), Cohorts.of(study.sample.risk)
+        if study.design.fills is not None:
+            values = np.where(values == study.design.fills, np.nan, values)
+        return Profile.stacked(cohorts, cohorts.describe(values))
 
     @cached_property
     def curve(self) -> Curve:
@@ -160,20 +177,9 @@ class FittedHazard(Saved, kind="hazard"):
             return np.where(np.isnan(linear), np.nan, residuals)
         return martingales.martingale_residuals(risk, linear)
 
-    def subjects(
-        self, exog: Any, strata: Any, need_strata: bool, transform: bool = True
-    ) -> Subjects:
-        """Read the rows to predict for; by default, those that were fitted."""
-        study = self.study
-        if exog is None:
-            if strata is not None:
-                raise ValueError("strata= describes the rows of exog. Pass exog too.")
-            index = study.sample.rows.index if study.facts.labelled else None
-            return Subjects(study.features.to_array(), index, study.sample.risk.strata)
-        new = NewData(study.design, exog, options.flag(transform, "transform"))
-        codes = new.strata(study.facts, strata) if need_strata else None
-        labelled = new.rows.has_ids or isinstance(exog, dict | pd.DataFrame)
-        return Subjects(self.values_in(new), new.rows.index if labelled else None, codes)
+    def effects_of(self, centred: Floats) -> Floats:
+        """What centred linear predictors mean: differences in hazard, or log hazard ratios."""
+        return centred
 
     def values_in(self, new: NewData) -> Floats:
         """What `params` multiply, for new rows."""
@@ -203,6 +209,8 @@ class FittedHazard(Saved, kind="hazard"):
         ends = [self.end_of_follow_up(stratum) for stratum in np.unique(strata) if stratum >= 0]
         if ends and snapped.max() > min(ends):
             warn_beyond(min(ends), " in one stratum" if self.study.facts.strata is not None else "")
+        elif message := time_scale.of_the_times(self.curve, snapped):
+            warn(message)
         return snapped, pd.Index(asked, name="time")
 
     def survival(self, subjects: Subjects, times: Floats) -> Floats:
@@ -332,7 +340,7 @@ def warn_beyond(end: float, where: str = "") -> None:
     """Warn that some times lie past the end of follow-up."""
     warn(
         f"Follow-up ends at time {end:g}{where}, and the data say nothing about later times. "
-        "Results there are NaN."
+        "Results there are NaN. Check that the times are in the model's unit."
     )
 
 

@@ -17,6 +17,7 @@ from ..survival.curves import Curve
 from ..survival.risksets import RiskSets
 from ..survival.ties import Periods, TiedEvents
 from .hazard import FittedHazard
+from .profile import Profile
 
 
 class IndexHazard(FittedHazard, kind="index hazard"):
@@ -31,9 +32,15 @@ class IndexHazard(FittedHazard, kind="index hazard"):
         For those columns.
     """
 
+    profile: Profile | None = None  # Whoever has the wide matrix sets it.
+
     def __init__(self, study: Study, coefs: Floats) -> None:
         super().__init__(study, np.ones(1))
         self.coefs = coefs
+
+    @property
+    def column_coefs(self) -> Floats:  # noqa: D102
+        return self.coefs
 
     def values_in(self, new: NewData) -> Floats:  # noqa: D102
         return new.combine(self.coefs)[:, None]
@@ -62,11 +69,15 @@ class CalibratedHazard(IndexHazard, kind="calibrated hazard"):
         As for `IndexHazard`.
     unseen : ndarray, shape (n,)
         Each row's linear predictor from a fit without it, centred within strata.
+    link : Link, optional
+        By default it is fitted.
     """
 
-    def __init__(self, study: Study, coefs: Floats, unseen: Floats) -> None:
+    def __init__(
+        self, study: Study, coefs: Floats, unseen: Floats, link: Link | None = None
+    ) -> None:
         super().__init__(study, coefs)
-        self.link: Link = fit_link(study.sample.risk, unseen)
+        self.link: Link = link or fit_link(study.sample.risk, unseen)
         self._ratios = relative_hazards(self.link(unseen))
 
     def without_data(self) -> Self:  # noqa: D102
@@ -83,6 +94,9 @@ class CalibratedHazard(IndexHazard, kind="calibrated hazard"):
         """Breslow's estimate of the cumulative hazard at each stratum's mean."""
         jumps = self._tilted.hazard[:, None]
         return Curve.of(self.study.sample.risk, jumps, np.zeros_like(jumps))
+
+    def effects_of(self, centred: Floats) -> Floats:  # noqa: D102
+        return self.link(centred)
 
     def _periods(self, ties: TiedEvents) -> Periods:
         return ties.proportional(self._tilted)

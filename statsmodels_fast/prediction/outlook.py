@@ -18,6 +18,7 @@ from ..survival.influence import Gradient, Influence
 from ..survival.units import Units
 from ..survival.varying import VaryingFit
 from .hazard import FittedHazard, Subjects, check_table
+from .reader import Reader
 from .varying_hazard import VaryingHazard
 
 # With more knots the cost would be rows times rows. Then each third of a coarser grid is spread
@@ -205,12 +206,8 @@ class OutlookErrors:
         return errors
 
 
-def outlook_of(
-    hazard: FittedHazard, subjects: Subjects, exog: Any, transform: bool, **options: Any
-) -> Outlook:
+def outlook_of(hazard: FittedHazard, subjects: Subjects, reader: Reader, **options: Any) -> Outlook:
     """The outlook of some rows that `hazard` has read. Other causes may need other columns."""
-    values = hazard.values_by_cause(
-        subjects.values, lambda own: own.subjects(exog, None, False, transform).values
-    )
+    values = hazard.values_by_cause(subjects.values, lambda own: reader.subjects(own).values)
     assert subjects.strata is not None
     return Outlook(hazard.causes, values, subjects.strata, **options)

@@ -14,6 +14,7 @@ from ..numerics.arrays import Floats
 from ..report.headings import lumped_causes
 from .hazard import FittedHazard, Subjects, read_times
 from .outlook import Outlook, outlook_of, place_of
+from .reader import Reader
 
 REAL_SHARE = 0.05  # of the rows, for negative hazards to be worth a word
 _OF_ONE_HAZARD = ("linear", "cumhaz")
@@ -54,12 +55,10 @@ class Request:
     def read(
         cls,
         hazard: FittedHazard,
-        exog: Any,
+        reader: Reader,
         which: str,
         times: Any,
-        strata: Any = None,
         monotone: bool = True,
-        transform: bool = True,
         cause: Any = None,
         given: Any = None,
     ) -> Request:
@@ -68,7 +67,7 @@ class Request:
         place, monotone = place_of(hazard.study.facts, cause), options.flag(monotone, "monotone")
         if which in _OF_ONE_HAZARD and place:
             hazard = hazard.causes[place]
-        subjects = hazard.subjects(exog, strata, which != "linear", transform)
+        subjects = reader.subjects(hazard, need_strata=which != "linear")
         at: Floats = np.empty(0)
         labels = outlook = None
         if which not in ("linear", "median"):
@@ -77,7 +76,8 @@ class Request:
             given = _read_given(hazard, given, at if times is not None else np.empty(0))
             at, labels = at[at >= given], None if labels is None else labels[at >= given]
         if which not in _OF_ONE_HAZARD:
-            outlook = outlook_of(hazard, subjects, exog, transform, monotone=monotone, given=given)
+            outlook = outlook_of(hazard, subjects, reader, monotone=monotone, given=given)
+        reader.report()
         return cls(hazard, which, place, subjects, outlook, at, labels, monotone)
 
     @property

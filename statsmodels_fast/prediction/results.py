@@ -1,26 +1,39 @@
-"""What every fitted result predicts."""
+"""What every fitted result predicts, and the result of recalibrating one."""
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from ..analysis import Analysis
+from ..formula.resolving import caller_scope
 from ..inputs import options
-from ..report import curve_plots, plots
+from ..messages import warn
+from ..report import plots
+from ..report.results import Results
+from ..report.tables import Summary, frame_table, largest_coefs
+from .cohort import SCORES, read_cohort
+from .drawing import DrawingMixin
 from .hazard import FittedHazard, Subjects
-from .request import Request, report_lumping
+from .index_hazard import CalibratedHazard
+from .reader import Reader
+from .recalibration import recalibrated
+from .request import Request
+from .score_sheet import ScoreSheet, score_sheet
 
-_MOST_PANELS = 12
+_FLAT = (
+    "The model's predictions do not rise with the risk in this cohort, so the result is the "
+    "cohort's baseline alone."
+)
+_MOST_DRAWN = 20
 
 
-class PredictionMixin:
+class PredictionMixin(DrawingMixin):
     """What every fitted result offers. Subclasses set ``_hazard``, and maybe ``_clinical``."""
 
     _ROWS: ClassVar[tuple[str, ...]] = ("_hazard", "_clinical")
-    _hazard: FittedHazard
     _clinical: FittedHazard | None = None
 
     def predict(
@@ -34,6 +47,8 @@ class PredictionMixin:
         transform: bool = True,
         cause: Any = None,
         given: float | None = None,
+        rescale: bool = False,
+        impute: str | None = None,
     ) -> Any:
         """Predict a risk score, a curve, or a typical time.
 
@@ -64,6 +79,13 @@ class PredictionMixin:
         given : float, optional
             A time that the subjects have already survived. `times` and the median are still
             counted from 0, but "rmst" is the time after this.
+        rescale : bool
+            For a whole cohort from another platform: give each feature the mean and the standard
+            deviation that it had in the fitted rows. Each stratum is rescaled by itself, and needs
+            20 rows. Kept covariates and columns of two values stay as they are. In a model without
+            a block, every plain numeric term counts as a feature.
+        impute : {None, "mean"}
+            Fill gaps with the fitted rows' means, and likewise whole features that `exog` lacks.
 
         Returns
         -------
@@ -74,16 +96,54 @@ class PredictionMixin:
         Warns
         -----
         DataWarning
-            If at least 5% of the rows have a clearly negative hazard, which `monotone` hides, or if
+            If features lie far from their range in the fitted rows, or are missing in every row; if
+            at least 5% of the rows have a clearly negative hazard, which `monotone` hides; or if
             competing causes may have been taken for censoring.
         """
-        arguments = exog, which, times, strata, monotone, transform, cause, given
-        request = Request.read(self._hazard, *arguments)
+        reader = Reader(exog, strata, transform, rescale, impute)
+        request = Request.read(self._hazard, reader, which, times, monotone, cause, given)
         values, index = request.values(), request.subjects.index
         request.report_doubts()
         if request.labels is not None:
             return pd.DataFrame(values, index, request.labels)
         return values if index is None else pd.Series(values, index)
+
+    def recalibrate(
+        self,
+        endog: Any,
+        exog: Any,
+        *,
+        rescale: bool = False,
+        impute: str | None = None,
+        status: Any = None,
+        entry: Any = None,
+        weights: Any = None,
+        strata: Any = None,
+        groups: Any = None,
+        cov_type: str | None = None,
+        subset: Any = None,
+        missing: str | None = None,
+    ) -> RecalibratedResults:
+        """Keep the model's ranking of the rows, but give it another cohort's baseline and slope.
+
+        Parameters
+        ----------
+        endog, exog, rescale, impute
+            As for `validate`. A model of pooled cohorts always rescales.
+        status, entry, weights, strata, groups, cov_type, subset, missing
+            Likewise.
+
+        Returns
+        -------
+        RecalibratedResults
+            It takes new rows as this cohort has them, so they need no rescaling.
+        """
+        study = read_cohort({SCORES: self._hazard}, locals(), caller_scope(None))
+        rescale = rescale or getattr(self._hazard.profile, "is_pooled", False)
+        reader = Reader(exog, rescale=rescale, impute=impute, sample=study.sample)
+        return RecalibratedResults(
+            self._hazard, self._clinical, Analysis.of(study, cov_type), reader
+        )
 
     def baseline_cumhaz(self, times: Any = None) -> pd.Series | pd.DataFrame:
         """The cumulative hazard of a subject whose covariates are all zero.
@@ -129,108 +189,96 @@ class PredictionMixin:
         """The linear predictor of the rows that were fitted."""
         return self.predict()
 
-    def plot_baseline(self, *, ax: Any = None) -> Any:
-        """Plot the baseline cumulative hazard, a curve for each stratum.
 
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
+class RecalibratedResults(PredictionMixin, Results, kind="recalibrated"):
+    """A model with another cohort's baseline and slope, as ``recalibrate`` returns it.
 
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        hazard, names = self._hazard, self._hazard.study.facts.strata
-        strata, times = np.arange(len(hazard.centres)), hazard.drawing_times()
-        zeros = Subjects(np.zeros_like(hazard.centres), None, strata)
-        values = pd.DataFrame(hazard.cumulative_hazards(zeros, times, False), names)
-        labels = plots.time_label(hazard.study.facts.unit), "Baseline cumulative hazard"
-        title = getattr(names, "name", None)
-        return curve_plots.curves(times, values, None, labels, ax, title).figure
+    Attributes
+    ----------
+    slope, slope_se : float
+        What the model's effects were multiplied by, and its standard error. An estimate below zero
+        would reverse the ranking, so the effects are then zero.
+    params : Series
+        The coefficients, on the scale of the cohort's own features. Those that it lacks are gone.
+    selected : Index
+        Their labels.
+    cov_type : str
+    nobs, n_events : int
+    """
 
-    def plot_survival(
-        self, exog: Any, *, strata: Any = None, at_risk: bool = True, ax: Any = None
-    ) -> Any:
-        """Plot the predicted survival of some rows, named by their index.
-
-        Parameters
-        ----------
-        exog, strata
-            As for `predict`.
-        at_risk : bool
-            Show how many of the fitted rows are at risk, unless they have been removed.
-        ax : matplotlib.axes.Axes, optional
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        return self._plot_survival(self._drawn(exog, "survival", strata), None, at_risk, ax)
-
-    def plot_incidence(
+    def __init__(
         self,
-        exog: Any,
-        *,
-        cause: Any = None,
-        stacked: bool = False,
-        strata: Any = None,
-        at_risk: bool = True,
-        ax: Any = None,
-    ) -> Any:
-        """Plot the predicted incidence of some rows, named by their index.
+        hazard: FittedHazard,
+        clinical: FittedHazard | None,
+        analysis: Analysis,
+        reader: Reader,
+    ) -> None:
+        study, self.cov_type = analysis.study, analysis.units.cov_type
+        analysis.report_counted_weights()
+        self._hazard, slope = recalibrated(hazard, study, reader)
+        self._clinical = None if clinical is None else recalibrated(clinical, study, reader)[0]
+        reader.report()
+        self.slope = slope.value
+        self.slope_se = float(np.sqrt(analysis.units.variances(slope.influence)))
+        self.selected = self._hazard.study.design.labels
+        self.params = pd.Series(self._hazard.column_coefs, self.selected)
+        self.nobs, self.n_events = study.facts.nobs, study.facts.n_events
+        self._notes = list(reader.doubts.values())
+        if len(hazard.column_coefs) and not self.slope > 0:
+            warn(_FLAT)
+            self._notes.append(_FLAT)
+
+    def _largest(self, top: int) -> tuple[pd.DataFrame, list[str]]:
+        assert self._hazard.profile is not None
+        return largest_coefs(self.params, self._hazard.profile.scale, top)
+
+    def summary(self, top: int = 20) -> Summary:
+        """Summarise the slope, and the coefficients that weigh most.
 
         Parameters
         ----------
-        exog, cause, strata
-            As for `predict`.
-        stacked : bool
-            Stack the incidences of all causes, in a panel for each row.
-        at_risk : bool
-            As for `plot_survival`.
+        top : int
+            The most coefficients to show.
+
+        Returns
+        -------
+        Summary
+        """
+        table, remarks = self._largest(options.whole_number(top, "top"))
+        right = [("Slope", self.slope), ("Slope's Std. Err.", self.slope_se)]
+        notes = [
+            "The baseline and the slope are this cohort's, so validate on other rows.",
+            *remarks,
+            *self._notes,
+        ]
+        body = [frame_table(table, {})] if len(table) else []
+        is_additive = not isinstance(self._hazard, CalibratedHazard)
+        return self._summary("Recalibrated Model", right, body, notes, is_additive)
+
+    def score_sheet(self, times: Any = None) -> ScoreSheet:
+        """A recalibrated signature as tables that a paper's reader can apply by hand.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            As for `SignatureResults.score_sheet`.
+
+        Returns
+        -------
+        ScoreSheet
+        """
+        return score_sheet(self._hazard, times)
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Plot the coefficients that weigh most.
+
+        Parameters
+        ----------
         ax : matplotlib.axes.Axes, optional
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        request, facts = self._drawn(exog, "incidence", strata, cause), self._hazard.study.facts
-        names, time_label = facts.causes or ("event",), plots.time_label(facts.unit)
-        times, index = request.times, request.subjects.index
-        if not options.flag(stacked, "stacked"):
-            table = pd.DataFrame(request.values(), index)
-            labels = time_label, f"Incidence of {plots.plain(names[request.cause])}"
-            axes = [curve_plots.curves(times, table, None, labels, ax)]
-        elif len(request.subjects.values) > (_MOST_PANELS if ax is None else 1):
-            raise ValueError(
-                f"Stacked incidences take a panel for each row: at most {_MOST_PANELS}, or one "
-                "with ax. Pass fewer rows."
-            )
-        else:
-            layers = [replace(request, cause=place).values() for place in range(len(names))]
-            axes = curve_plots.stacks(times, np.array(layers), names, index, time_label, ax)
-        return self._with_numbers(axes, request, at_risk)
-
-    def _drawn(self, exog: Any, which: str, strata: Any, cause: Any = None) -> Request:
-        """The request for curves up to the end of follow-up."""
-        request = Request.read(self._hazard, exog, which, None, strata, cause=cause)
-        report_lumping(self._hazard)
-        return replace(request, times=self._hazard.drawing_times())
-
-    def _plot_survival(self, request: Request, bands: Any, at_risk: bool, ax: Any) -> Any:
-        table = pd.DataFrame(request.values(), request.subjects.index)
-        labels = plots.time_label(self._hazard.study.facts.unit), "Survival"
-        ax = curve_plots.curves(request.times, table, bands, labels, ax)
-        return self._with_numbers([ax], request, at_risk)
-
-    def _with_numbers(self, axes: list[Any], request: Request, at_risk: bool) -> Any:
-        """Start the time axis at the first entry, and count the rows of the subjects' strata."""
-        study, curve = self._hazard.study, self._hazard.curve
-        start = curve.knots.min() if study.facts.has_entry else 0.0
-        for ax in axes:
-            ax.set_xlim(start, curve.knots.max())
-        if options.flag(at_risk, "at_risk") and study.has_rows:
-            surv, risk = study.sample.surv, study.sample.risk
-            own = surv[risk.active & np.isin(risk.strata, np.asarray(request.subjects.strata))]
-            for ax in axes:
-                curve_plots.numbers_at_risk(ax, {"": (own.entry, own.time)})
-        return axes[0].figure
+        values = self._largest(_MOST_DRAWN)[0]["coef per SD"]
+        return plots.estimates(values, None, "Coefficient per standard deviation", ax)

@@ -7,9 +7,8 @@ from typing import Any
 import pandas as pd
 
 from .curve_plots import numbers_at_risk
-from .plots import MUTED, axes_for, time_label
+from .plots import MUTED, axes_for, plain, time_label
 
-_GROUP_NAMES = {1: ["all"], 2: ["low", "high"], 3: ["low", "middle", "high"]}
 _MOST_CENSORING_MARKS = 300
 
 
@@ -35,14 +34,26 @@ def auc(table: pd.DataFrame, unit: str | None, ax: Any) -> Any:
     return ax.figure
 
 
+def forest(table: pd.DataFrame, measure: str, usual: float | None, ax: Any) -> Any:
+    """An estimate and its limits for each row. The last is that of all together."""
+    ax, places = axes_for(ax, len(table)), range(len(table))
+    ax.hlines(places, table["lower"], table["upper"], color=["C0"] * places[-1] + ["black"])
+    ax.plot(table["estimate"].to_numpy()[:-1], places[:-1], "s", color="C0", markersize=6)
+    ax.plot(table["estimate"].iloc[-1], places[-1], "D", color="black", markersize=7)
+    if usual is not None:
+        ax.axvline(usual, color=MUTED, linewidth=0.8, zorder=0)
+    ax.set_yticks(places, [plain(label) for label in table.index])
+    ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=f"{measure}, with 95% interval")
+    return ax.figure
+
+
 def risk_groups(
-    curves: list[pd.DataFrame], rows: list[Any], labels: tuple[str, str], ax: Any
+    curves: list[pd.DataFrame], rows: dict[str, Any], labels: tuple[str, str], ax: Any
 ) -> Any:
     """A step curve for each group, over the numbers at risk among its entries and exits."""
     ax = axes_for(ax)
-    names = _GROUP_NAMES.get(len(curves), [f"group {i + 1}" for i in range(len(curves))])
     colours = []
-    for name, curve in zip(names, curves, strict=True):
+    for name, curve in zip(rows, curves, strict=True):
         colours.append(
             ax.step(curve.index, curve["value"], where="post", label=name)[0].get_color()
         )
@@ -51,6 +62,6 @@ def risk_groups(
             ax.plot(marks.index, marks.to_numpy(), "|", color=colours[-1], markersize=5)
     end, top = max(curve.index[-1] for curve in curves), max(c["value"].max() for c in curves)
     ax.set(xlim=(0, 1.02 * end), ylim=(0, 1.02 * top), xlabel=labels[0], ylabel=labels[1])
-    numbers_at_risk(ax, dict(zip(names, rows, strict=True)), colours)
+    numbers_at_risk(ax, rows, colours)
     ax.legend(frameon=False, fontsize="small", title="Predicted risk")
     return ax.figure

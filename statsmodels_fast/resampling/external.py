@@ -2,44 +2,57 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..analysis import Analysis
-from ..formula.newdata import NewData
+from ..formula.data import FormulaData
 from ..formula.resolving import caller_scope
-from ..formula.study import study_from_formula
-from ..inputs.arrays import refuse_subset, study_from_arrays
-from ..inputs.study import Facts, Sample, Study, usable_rows
-from ..inputs.subjects import report_continued_rows
+from ..inputs.columns import as_floats, as_series
+from ..inputs.containers import to_pandas
+from ..inputs.ids import row_ids
+from ..inputs.study import Sample, Study
 from ..messages import warn
 from ..numerics.arrays import Floats, Ints
+from ..prediction import time_scale
+from ..prediction.cohort import SCORES, read_cohort
 from ..prediction.hazard import FittedHazard, Subjects
 from ..prediction.index_hazard import CalibratedHazard
 from ..prediction.outlook import Outlook
+from ..prediction.reader import Reader
 from ..survival.equations import equations
 from ..survival.kaplan_meier import spared_at
 from ..survival.risksets import RiskSets
 from .measures import Predictions
+from .overlap import of_fitted_rows
 from .schedule import end_of_follow_up, plan
 from .validation_results import ValidationResults
 
-_SCORE = "the predictions"
+_AGAINST = "the other model's predictions"
 _CAUSES_DROPPED = (
     "The model has competing causes and this outcome has none, so the event's hazard is judged by "
     "itself. To judge its incidence, give the outcome as Surv(..., event=, censored=)."
 )
+_ONLY_SCORES = (
+    "Scores give no chances, so there is no Brier score or calibration plot. Their slope takes "
+    "them for log hazard ratios."
+)
+_RESCALED = "The cohort's features were given the means and spreads of the fitted rows."
 
 
 def validate(
     result: Any,
     endog: Any,
-    exog: Any,
+    exog: Any = None,
     *,
     times: Any = None,
+    rescale: bool = False,
+    impute: str | None = None,
+    against: Any = None,
+    cuts: Any = None,
     status: Any = None,
     entry: Any = None,
     weights: Any = None,
@@ -53,15 +66,25 @@ def validate(
 
     Parameters
     ----------
-    result : SignatureResults, LinYingResults, RegularizedResults or ISISResults
-        If it has kept covariates, the features are also measured against those alone.
+    result : fitted result, estimator, array_like or str
+        A result that predicts, or a fitted scikit-learn estimator. If it has kept covariates, the
+        features are also measured against those alone. It may also be anyone's risk scores, where
+        higher means an earlier event, or the name of their column in `exog`.
     endog : Surv, structured array, array_like or str
         The cohort's outcome, in the model's unit of time. A string is the left side of a formula,
         such as ``"Surv(time, status)"``, or the model's own formula.
-    exog : DataFrame, mapping or matrix
-        As for the result's ``predict``. The features must be on the scale that it was fitted to.
+    exog : DataFrame, mapping or matrix, optional
+        As for the result's ``predict``. Scores need it only for a formula.
     times : array_like, optional
         When to report the AUC and the Brier score; by default, the quartiles of the event times.
+    rescale, impute
+        As for the result's ``predict``, for a cohort from another platform.
+    against : optional
+        A second model, in any form that `result` takes. The two are compared on the same rows, in
+        ``added_value``.
+    cuts : float or array_like, optional
+        Cut-points for the risk groups, on the scale of the linear predictor. Choose them without
+        this cohort's outcomes, as with ``result.fittedvalues.quantile([0.33, 0.67])``.
     strata : array_like or str, optional
         By default the columns that the model was stratified by, if `exog` has them.
     status, entry, weights, groups, cov_type, subset, missing
@@ -71,6 +94,12 @@ def validate(
     -------
     ValidationResults
 
+    Warns
+    -----
+    DataWarning
+        If features lie far from their fitted range or are wholly missing, the times seem to be in
+        another unit, or the model was fitted to some of these rows. The summary says so too.
+
     Examples
     --------
     >>> from statsmodels_fast import fast_signature, simulate
@@ -79,77 +108,120 @@ def validate(
     >>> validate(signature, second.endog, second.exog).concordance > 0.7
     True
     """
-    hazard, clinical = getattr(result, "_hazard", None), getattr(result, "_clinical", None)
-    if not hasattr(result, "baseline_cumhaz") or hazard is None:
-        raise TypeError(
-            f"validate needs one fitted model; got {type(result).__name__}. Pass what fit, "
-            "fast_signature or fast_isis returns, a screen's refit(), or a path's at(alpha)."
+    given = {SCORES: result} | ({} if against is None else {_AGAINST: against})
+    models = {name: _hazard_or_scores(own, exog) for name, own in given.items()}
+    hazards = [own for own in models.values() if isinstance(own, FittedHazard)]
+    if (rescale or impute) and not hazards:
+        raise ValueError(
+            "rescale= and impute= act on a model's features. Leave them out for scores."
         )
-    hazard.study.design.refuse_varying("validate")
-    new = NewData(hazard.study.design, exog)
-    values = hazard.values_in(new)
-    if strata is None and (columns := new.strata_columns(hazard.study.facts)) is not None:
-        strata = columns if new.rows.has_ids else columns.to_numpy()
-    sides = {"status": status, "entry": entry, "weights": weights, "strata": strata}
-    linear = values @ hazard.params
-    score = pd.Series(linear, new.rows.index, name=_SCORE) if new.rows.has_ids else linear
-    read = endog, exog, score, hazard.study.facts, caller_scope(None)
-    study = _read_cohort(*read, subset, missing, groups=groups, **sides)
+    study = read_cohort(models, locals(), caller_scope(None))
     analysis = Analysis.of(study, cov_type)
     analysis.report_counted_weights()
     sample, risk = study.sample, study.sample.risk
-    places = sample.rows.locate(score, "exog")
-    places = np.arange(len(linear)) if places is None else places
+    reader = Reader(exog, rescale=rescale, impute=impute, sample=sample)
+    judged = [
+        _Judged(*own, reader)
+        for own in zip(models.values(), study.features.to_array().T, strict=True)
+    ]
+    clinical = getattr(getattr(result, "results_", result), "_clinical", None)
+    if against is None and clinical is not None:
+        judged.append(_Judged(clinical, None, reader))
+    for own in judged[: len(models)]:
+        own.find_doubts(study)
+    reader.report()
 
-    codes = strata_for(hazard, sample)
-    ends = [hazard.end_of_follow_up(code) for code in np.unique(codes[risk.active]) if code >= 0]
-    schedule = plan(times, sample, min([end_of_follow_up(risk, risk.active), *ends]))
-
-    if hazard.study.facts.competes and not study.facts.competes:
+    end = min(end_of_follow_up(risk, risk.active), *(own.end_of_baseline() for own in judged))
+    schedule = plan(times, sample, end)
+    if hazards and hazards[0].study.facts.competes and not study.facts.competes:
         warn(_CAUSES_DROPPED)
-
-    def read_columns(model: FittedHazard) -> Floats:
-        return model.values_in(NewData(model.study.design, exog))[places]
-
-    def predict(model: FittedHazard, own: Floats) -> Predictions:
-        scores = own @ model.params
-        centred = scores - risk.stratum_means(scores[:, None])[risk.strata, 0]
-        spared = spared_by(model, own, read_columns, codes, schedule.grid, study.facts.competes)
-        return Predictions(centred, spared, spared_without_covariates(sample, risk, schedule.grid))
-
-    full = predict(hazard, values[places])
-    alone = [] if clinical is None else [predict(clinical, read_columns(clinical))]
+    full, *other = (own.predict(study, schedule.grid) for own in judged)
     loss = equations(risk, full.scores[:, None]).loss(np.ones((1, 1))).item() / risk.total_weight
-    loss = np.nan if isinstance(hazard, CalibratedHazard) else loss
-    return ValidationResults(analysis, schedule, [full], alone, full.scores, loss, None)
+    return ValidationResults(
+        analysis,
+        schedule,
+        [full],
+        other,
+        full.scores,
+        np.nan if full.is_proportional else loss,
+        other_name="clinical" if against is None else "against",
+        cuts=None if cuts is None else (judged[0].linear, cuts),
+        no_curves=_ONLY_SCORES if judged[0].hazard is None else None,
+        notes=[*([_RESCALED] if rescale else []), *reader.doubts.values()],
+    )
 
 
-def _read_cohort(
-    endog: Any,
-    exog: Any,
-    score: Any,
-    fitted: Facts,
-    scope: Mapping[str, Any],
-    subset: Any,
-    missing: str | None,
-    **sides: Any,
-) -> Study:
-    """The cohort's rows, lined up with their scores. A missing score is a missing value."""
-    if isinstance(endog, str):
-        outcome = endog.partition("~")[0]
-        if "~" in endog and endog.split() != (fitted.formula or "").split():
-            raise ValueError(
-                f"The model decides the terms. Give just the outcome, as in {outcome.strip()!r}."
-            )
-        formula, scope = f"{outcome} ~ Q({_SCORE!r})", {**scope, _SCORE: score}
-        study, _ = study_from_formula(formula, exog, scope, subset=subset, missing=missing, **sides)
-    else:
-        refuse_subset(subset)
-        study = study_from_arrays(endog, {"exog": score}, missing=missing or "none", **sides)
-        usable_rows(study.sample, {_SCORE: study.features.missing()[0]}, drop=False)
-    if study.sample.groups is None:
-        report_continued_rows(study.sample.surv, "the intervals take them as independent")
-    return study
+def _hazard_or_scores(model: Any, exog: Any) -> Any:
+    model = getattr(model, "results_", model)
+    is_ours = hasattr(model, "baseline_cumhaz") and hasattr(model, "_hazard")
+    is_estimator = hasattr(model, "get_params") and hasattr(model, "predict")
+    if exog is None and (is_ours or is_estimator or isinstance(model, str)):
+        raise ValueError("The cohort's features are needed too. Pass them as exog.")
+    if is_ours:
+        return model._hazard
+    ids = row_ids(exog if is_estimator else to_pandas(model))
+    if is_estimator:
+        model = np.asarray(model.predict(exog))
+    elif isinstance(model, str):
+        ids = row_ids(model := FormulaData(exog)[model])
+    elif not (pd.api.types.is_list_like(model) or hasattr(model, "__array__")):
+        raise TypeError(
+            f"validate needs one fitted model, or scores; got {type(model).__name__}. Pass what "
+            "fit, fast_signature or fast_isis returns, a screen's refit(), or a path's at(alpha)."
+        )
+    scores = as_floats(as_series(model, "The scores"), "The scores")
+    if np.isinf(scores).any():
+        raise ValueError("Some scores are infinite. Replace them, or pass their ranks.")
+    return scores if ids is None else pd.Series(scores, ids)
+
+
+class _Judged:
+    """A hazard in a cohort, or else just its scores. `unscaled` are those without rescaling."""
+
+    def __init__(self, model: Any, unscaled: Any, reader: Reader) -> None:
+        assert reader.sample is not None
+        self.hazard = model if isinstance(model, FittedHazard) else None
+        self._reader, self._sample, self._unscaled = reader, reader.sample, unscaled
+        self.linear: Floats = unscaled
+        if self.hazard is not None:
+            self._values, self._strata = self._read(model), strata_for(model, reader.sample)
+            self.linear = self._values @ model.params
+
+    def _read(self, hazard: FittedHazard) -> Floats:
+        return self._reader.subjects(hazard).values
+
+    def find_doubts(self, study: Study) -> None:
+        if self.hazard is not None:
+            found = {
+                "unit": time_scale.of_the_cohort(self.hazard.curve, self._sample.risk),
+                "overlap": of_fitted_rows(self.hazard, study, [self._unscaled, self.linear]),
+            }
+            self._reader.doubts |= {kind: message for kind, message in found.items() if message}
+
+    def end_of_baseline(self) -> float:
+        if self.hazard is None:
+            return np.inf
+        codes = np.unique(self._strata[self._sample.risk.active])
+        return min(map(self.hazard.end_of_follow_up, codes[codes >= 0]), default=np.inf)
+
+    def predict(self, study: Study, times: Floats) -> Predictions:
+        hazard, risk = self.hazard, self._sample.risk
+        centred = self.linear - risk.stratum_means(self.linear[:, None])[risk.strata, 0]
+        reference = spared_without_covariates(self._sample, risk, times)
+        if hazard is None:
+            return Predictions(centred, centred, np.nan * reference, reference, True)
+        known = self._strata >= 0
+        # A link bends at fixed distances from the fitted rows' mean.
+        origins = np.where(
+            known, hazard.centres[self._strata] @ hazard.params, self.linear - centred
+        )
+        effects = hazard.effects_of(self.linear - origins)
+        spared = spared_by(
+            hazard, self._values, self._read, self._strata, times, study.facts.competes
+        )
+        return Predictions(
+            centred, effects, spared, reference, isinstance(hazard, CalibratedHazard)
+        )
 
 
 def strata_for(hazard: FittedHazard, sample: Sample) -> Ints:

@@ -16,66 +16,88 @@ from scipy import special, stats
 
 from ..inputs.study import Sample
 from ..numerics.arrays import Floats, Ints, divide, sum_by_group
-from ..survival import kaplan_meier
+from ..survival.calibration import calibration_slope
 from ..survival.concordance import concordance, share_of_pairs
-from ..survival.cox import fit_cox, relative_hazards
 from ..survival.estimates import Estimate
-from ..survival.martingales import apply_h
 from ..survival.risksets import RiskSets
 from ..survival.units import Units
+from .censoring import Censoring
 
 HARRELL, UNO, AUC, BRIER, SKILL = "Harrell's C", "Uno's C", "AUC", "Brier", "Brier skill"
 INTEGRATED_BRIER, INTEGRATED_SKILL = "Integrated Brier", "Integrated skill"
-LOG_RATIO = "log hazard ratio"
-# A measure's name, with its time if it has one.
-Measures = dict[tuple[str, float | None], Estimate]
+RATIO, SLOPE, OBSERVED = "Hazard ratio per SD", "Calibration slope", "Observed/expected"
+Key = tuple[str, float | None]  # a measure's name, with its time if it has one
+Measures = dict[Key, Estimate]
 
 
 class Predictions(NamedTuple):
-    """A risk score for each row, and its chance of no event by each time, which may be NaN.
+    """What a model says of each row.
 
-    With competing causes that is one minus the event's incidence. `reference` is the same chance
-    without covariates, from the training rows or the other cohort.
+    Attributes
+    ----------
+    scores : ndarray
+        To rank by.
+    effects : ndarray
+        Log hazard ratios if the model `is_proportional`, and otherwise differences in hazard.
+    survival : ndarray
+        The chance of no event by each time, which may be NaN. With competing causes it is one minus
+        the event's incidence.
+    reference : ndarray
+        The same chance without covariates, from the training rows or the other cohort.
+    is_proportional : bool
     """
 
     scores: Floats
+    effects: Floats
     survival: Floats
     reference: Floats
+    is_proportional: bool
+
+    def take(self, rows: Any) -> Predictions:
+        """Those of some rows."""
+        return Predictions._make([*(own[rows] for own in self[:-1]), self.is_proportional])
+
+    def at(self, columns: Any) -> Predictions:
+        """Those at some of the times."""
+        return self._replace(
+            survival=self.survival[:, columns], reference=self.reference[:, columns]
+        )
 
 
-def measure(sample: Sample, times: Floats, predicted: Predictions) -> Measures:
-    """All that these predictions allow. Uno's C and the integrals end at the last time."""
-    risk, all_causes = sample.risk, sample.risk.with_status(sample.any_event)
+def measure(
+    sample: Sample, censoring: Censoring, times: Floats, predicted: Predictions
+) -> Measures:
+    """All that these predictions allow. Uno's C and the integrals end at the last time.
+
+    The hazard ratio is given as its logarithm.
+    """
+    risk, scores = sample.risk, predicted.scores
+    spread = np.sqrt(np.cov(scores[risk.active], aweights=risk.weights[risk.active], ddof=0))
+    varies = spread > 1e-12 * np.abs(scores[risk.active]).max()
+    effects = risk.centre(predicted.effects) * varies
     found: Measures = {
-        (HARRELL, None): concordance(risk, predicted.scores),
-        (LOG_RATIO, None): _log_hazard_ratio(risk, predicted.scores),
+        (HARRELL, None): concordance(risk, scores),
+        (RATIO, None): calibration_slope(risk, risk.centre(scores) * varies, True) * spread,
+        (SLOPE, None): calibration_slope(risk, effects, predicted.is_proportional),
     }
     if not len(times):
         return found
-    followed, exits = kaplan_meier.still_followed(all_causes), risk.knots[risk.last]
-    uno_weights = divide(1.0 * (risk.knots <= times[-1]), followed.before**2)
-    found[UNO, None] = concordance(risk, predicted.scores, uno_weights)
+    uno_weights = divide(1.0 * (risk.knots <= times[-1]), censoring.plain.before**2)
+    found[UNO, None] = concordance(risk, scores, uno_weights)
 
-    ranks, competing = _ranks(risk, predicted.scores), all_causes.status & ~risk.status
-    known_events = divide(1.0 * all_causes.status, followed.before[risk.last])
-    plain = []
+    ranks, plain = _ranks(risk, scores), []
     has_curves = not np.isnan(predicted.survival[risk.active]).any()
     for column, time in enumerate(times):
-        alive = exits > time
-        cases = known_events * (risk.status & ~alive)
-        # After a competing event it is known that the event never comes.
-        controls = divide(1.0 * alive, followed.at(time)) + known_events * (competing & ~alive)
-        if has_curves and competing.any():
-            ranks = _ranks(risk, -predicted.survival[:, column])
+        cases, controls = states_at(sample, censoring, time)
+        survival, reference = predicted.survival[:, column], predicted.reference[:, column]
+        if has_curves and (sample.any_event & ~risk.status).any():
+            ranks = _ranks(risk, -survival)
         found[AUC, time] = _auc(risk, ranks, risk.weights * cases, risk.weights * controls)
         if has_curves:
-            own, without = (
-                Estimate.mean(
-                    np.where(risk.active, cases * s**2 + controls * (1 - s) ** 2, 0), risk.weights
-                )
-                for s in (predicted.survival[:, column], predicted.reference[:, column])
-            )
+            own, without = (brier(risk, cases, controls, s) for s in (survival, reference))
             found[BRIER, time], found[SKILL, time] = own, (without - own) / without
+            found[OBSERVED, time] = _mean(risk, cases) / _mean(risk, cases + controls)
+            found[OBSERVED, time] /= _mean(risk, 1 - survival)
             plain.append(without)
     if len(plain) > 1:
         own = _time_average([found[BRIER, t] for t in times], times)
@@ -83,6 +105,24 @@ def measure(sample: Sample, times: Floats, predicted: Predictions) -> Measures:
         found[INTEGRATED_BRIER, None] = own
         found[INTEGRATED_SKILL, None] = (without - own) / without
     return found
+
+
+def states_at(sample: Sample, censoring: Censoring, time: float) -> tuple[Floats, Floats]:
+    """Each row's weight as a case by some time, and as a control.
+
+    After a competing event it is known that the event never comes, so such a row is a control.
+    """
+    weights, is_case = censoring.weights_at(time), sample.risk.status & (sample.surv.time <= time)
+    return weights * is_case, weights * ~is_case
+
+
+def brier(risk: RiskSets, cases: Floats, controls: Floats, survival: Floats) -> Estimate:
+    """The mean squared error of the chances of no event."""
+    return _mean(risk, cases * survival**2 + controls * (1 - survival) ** 2)
+
+
+def _mean(risk: RiskSets, values: Floats) -> Estimate:
+    return Estimate.mean(np.where(risk.active, values, 0.0), risk.weights)
 
 
 def _ranks(risk: RiskSets, scores: Floats) -> Ints:
@@ -109,22 +149,6 @@ def _time_average(estimates: list[Estimate], times: Floats) -> Estimate:
     """By the trapezoid rule."""
     steps = np.diff(times) / (2 * (times[-1] - times[0]))
     return reduce(add, map(Estimate.__mul__, estimates, np.r_[steps, 0] + np.r_[0, steps]))
-
-
-def _log_hazard_ratio(risk: RiskSets, scores: Floats) -> Estimate:
-    """Cox's coefficient for one standard deviation of the scores."""
-    spread = np.sqrt(np.cov(scores[risk.active], aweights=risk.weights[risk.active], ddof=0))
-    if spread <= 1e-12 * np.abs(scores[risk.active]).max():
-        return Estimate.unknown(len(scores))
-    values = risk.centre(scores) / spread
-    fit = fit_cox(risk, values[:, None])
-    coef, information = fit.coefs.item(), fit.information.item()
-    if not fit.converged or information <= 0:
-        return Estimate.unknown(len(scores))
-    tilted = risk.tilted(relative_hazards(values * coef))
-    residuals = risk.event_weights * (values - tilted.means(values)[risk.last])
-    residuals -= apply_h(tilted, values, tilted.hazard)
-    return Estimate(coef, residuals / information)
 
 
 def average(repeats: list[Measures]) -> Measures:
@@ -156,17 +180,24 @@ class Uncertainty:
         n_clusters = self.units.n_clusters
         return stats.norm if n_clusters is None else stats.t(n_clusters - 1)
 
-    def row(self, estimate: Estimate, is_share: bool) -> dict[str, float]:
-        """The estimate, its error and its limits. A share's come from the logit scale."""
+    def row(self, estimate: Estimate, is_share: bool, is_ratio: bool = False) -> dict[str, float]:
+        """The estimate, its error and its limits, which come from the logit or the log scale."""
         value, error = estimate.value, self.error(estimate)
         reach = self._distribution.isf(0.025) * error * np.array([-1, 1])
-        if not is_share:
+        if is_ratio:
+            lower, upper = value * np.exp(reach / value) if value > 0 else (np.nan, np.nan)
+        elif not is_share:
             lower, upper = value + reach
         elif 0 < value < 1:
             lower, upper = special.expit(special.logit(value) + reach / (value * (1 - value)))
         else:  # At the boundary every row has the same influence, which says nothing.
             error = lower = upper = np.nan
         return {"estimate": value, "std err": error, "lower": lower, "upper": upper}
+
+    def exponentiated(self, logarithm: Estimate) -> dict[str, float]:
+        """The row of a ratio, given its logarithm."""
+        value = float(np.exp(logarithm.value))
+        return self.row(Estimate(value, value * logarithm.influence), False, is_ratio=True)
 
     def pvalue(self, estimate: Estimate) -> float:
         """For the hypothesis that the true value is zero."""

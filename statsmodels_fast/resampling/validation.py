@@ -14,6 +14,7 @@ from ..numerics.arrays import Bools, Floats, Ints
 from ..penalized.tuning import CV, check_splittable, fold_labels, named_folds, with_named_folds
 from ..prediction.hazard import FittedHazard
 from ..prediction.index_hazard import CalibratedHazard
+from ..prediction.pooling import POOLED, pooled
 from ..selection.procedures import Procedure
 from ..storage.parallel import single_threaded_blas
 from ..survival.equations import equations
@@ -38,6 +39,7 @@ def cross_validate(
     tune: Any = None,
     keep: Any = None,
     standardize: bool = True,
+    rescale: bool | None = None,
     impute: str | None = None,
     status: Any = None,
     entry: Any = None,
@@ -66,7 +68,8 @@ def cross_validate(
         size `k` if that is given.
     folds : int, "loo", array_like or str
         The number of folds, leave-one-out, a fold label for each row, or the name of a column
-        of those. If the folds are also the strata, only the measures of ranking are given.
+        of those. To leave out one cohort at a time, give the cohorts as both `folds` and `strata`,
+        and see ``by_stratum``. A cohort that is left out has no baseline, so no Brier score.
     repeats : int
         How many times to draw the folds. The measures are averaged.
     times : array_like, optional
@@ -74,6 +77,10 @@ def cross_validate(
     statistic, k, max_iter, penalty, tune, keep, standardize
         As for `fast_isis`, where the method has them. With `keep`, each fold also fits those
         covariates alone, to show what the features add.
+    rescale : bool, optional
+        Give each stratum's features the same mean and spread. By default that is done if the strata
+        differ as platforms do, or if they are the folds and there are ten features or more. It uses
+        all of a stratum's rows, but no outcome.
     impute, status, entry, weights, strata, subset, missing
         As for `fast_sis`.
     groups : array_like or str, optional
@@ -92,9 +99,13 @@ def cross_validate(
     procedure = Procedure(method, statistic, k, max_iter, penalty, tune, standardize)
     procedure.check(fits=True)
     analysis = read_analysis(locals())
-    study, generator = analysis.study, np.random.default_rng(rng)
+    generator = np.random.default_rng(rng)
     folds = folds if isinstance(folds, str) and folds == "loo" else named_folds(folds, endog, exog)
-    risk, labels = study.sample.risk, _labels(folds, repeats, study.sample, generator)
+    risk = analysis.study.sample.risk
+    labels = _labels(folds, repeats, analysis.study.sample, generator)
+    in_one_fold = len(np.unique([risk.strata, labels[0]], axis=1).T) == len(risk.examples)
+    analysis, scales = pooled(analysis, rescale, are_cohorts=in_one_fold)
+    study = analysis.study
     parts = [own != fold for own in labels for fold in np.unique(own)]
     end = min(end_of_follow_up(risk, rows) for rows in [risk.active, *parts])
     schedule = plan(times, study.sample, end)
@@ -116,7 +127,9 @@ def cross_validate(
         [own.predictions for own in _join(clinical, labels)],
         full[0].linear,
         float(np.mean([own.loss for own in full]) / risk.total_weight),
-        str(procedure),
+        method=str(procedure),
+        strata_left_out=in_one_fold,
+        notes=[] if scales is None else [POOLED],
     )
     checked._record_folds(labels, selected, analysis.labels)
     return checked
@@ -127,13 +140,15 @@ class _HeldOut(NamedTuple):
 
     linear: Floats
     percentiles: Floats
+    effects: Floats
     survival: Floats
     reference: Floats
     loss: float
 
     @property
     def predictions(self) -> Predictions:
-        return Predictions(self.percentiles, self.survival, self.reference)
+        is_proportional = bool(np.isnan(self.loss))  # Only an additive model has that loss.
+        return Predictions._make([*self[1:-1], is_proportional])
 
 
 class _Fold(NamedTuple):
@@ -161,7 +176,8 @@ def _predict(study: Study, rows: Bools, times: Floats, hazard: FittedHazard) -> 
     strata = strata_for(hazard, study.sample)[~rows]
     survival = spared_by(hazard, values[~rows], read, strata, times, study.facts.competes)
     reference = spared_without_covariates(study.sample, risk.restrict(rows), times)[~rows]
-    return _HeldOut(linear[~rows], percentiles, survival, reference, added)
+    effects = hazard.effects_of(linear[~rows])
+    return _HeldOut(linear[~rows], percentiles, effects, survival, reference, added)
 
 
 def _join(folds: Sequence[_HeldOut | None], labels: Ints) -> list[_HeldOut]:

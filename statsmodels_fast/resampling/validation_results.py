@@ -13,18 +13,16 @@ from ..analysis import Analysis
 from ..inputs import options
 from ..inputs.study import Sample
 from ..messages import some
-from ..numerics.arrays import Bools, Floats, Ints
+from ..numerics.arrays import Floats, Ints
 from ..report import plots, tables, validation_plots
 from ..report.results import Results
-from ..survival import kaplan_meier
-from ..survival.risksets import RiskSets
 from ..survival.units import Units
 from . import measures as m
+from . import risk_groups, scorecard
+from .censoring import Censoring
 from .schedule import Schedule
 
-_ORDER = (m.HARRELL, m.UNO, m.AUC, m.BRIER, m.INTEGRATED_BRIER, m.SKILL, m.INTEGRATED_SKILL)
-_NOT_SHARES = (m.SKILL, m.INTEGRATED_SKILL)
-_FEWEST_EVENTS = 5
+_MOST_STRATA_SHOWN = 20
 _NO_BASELINE = (
     "The Brier score and the calibration plot are left out: some rows have no baseline, since "
     "their strata were not given or are new to the model."
@@ -43,9 +41,21 @@ class ValidationResults(Results, kind="validation"):
         The ``estimate``, ``std err``, ``lower`` and ``upper`` limit of Harrell's and Uno's C, and
         of the AUC, the Brier score and its skill at each of `times`. Skill is the share of
         Kaplan-Meier's Brier score that the model removes. The summary says why any is left out.
+    calibration_measures : DataFrame
+        The same columns for the calibration slope, and for the ratio of observed to expected events
+        by each of `times`. Both are 1 for a calibrated model. A slope below 1 means that the
+        predictions are too far apart, and a ratio above 1 that the risks are too low.
+    calibration_slope : float
+        The predictions' coefficient in Cox's model, or for an additive model in Lin and Ying's.
     added_value : DataFrame or None
-        With kept covariates: each measure for the ``clinical`` model of those alone, and the
-        ``difference`` that the features make, with its ``std err``, limits and ``pvalue``.
+        Each measure for the ``clinical`` model of the kept covariates alone, or for the model given
+        as ``against``. Then this model's ``difference`` from it, with its ``std err``, limits and
+        ``pvalue``.
+    by_stratum : DataFrame or None
+        With up to 50 strata: each one's ``rows``, ``events`` and measures. A measure has four
+        columns, as in ``by_stratum["Harrell's C"]``.
+    risk_groups : DataFrame or None
+        With ``cuts``: each group's size, observed risks, and hazard ratio to the lowest group.
     times : ndarray
         Uno's C and the integrals end at the last.
     curves : DataFrame
@@ -73,19 +83,25 @@ class ValidationResults(Results, kind="validation"):
         What the intervals take as independent.
     """
 
-    _ROWS = ("risk_scores", "linear_predictors", "folds", "_sample", "_survival")
+    _ROWS = ("risk_scores", "linear_predictors", "folds", "_sample", "_survival", "_groups")
 
     def __init__(
         self,
         analysis: Analysis,
         schedule: Schedule,
         full: list[m.Predictions],
-        clinical: list[m.Predictions],
+        other: list[m.Predictions],
         linear: Floats,
         loss: float,
-        method: str | None,
+        *,
+        notes: list[str],
+        method: str | None = None,
+        strata_left_out: bool = False,
+        other_name: str = "clinical",
+        cuts: tuple[Floats, Any] | None = None,
+        no_curves: str | None = None,
     ) -> None:
-        study, self.cov_type = analysis.study, analysis.units.cov_type
+        study, self.cov_type, grid = analysis.study, analysis.units.cov_type, schedule.grid
         sample, risk, index = study.sample, study.sample.risk, study.sample.rows.index
         self._facts, self._method, self._repeats = study.facts, method, len(full)
         self._sample: Sample | None = sample
@@ -93,47 +109,51 @@ class ValidationResults(Results, kind="validation"):
         self.risk_scores = pd.Series(full[0].scores, index, name="risk score")
         self.linear_predictors = pd.Series(linear, index)
         self.folds = self.n_selected = self.frequencies = None
-        self._survival = full[0].survival[:, np.isin(schedule.grid, self.times)]
+        reported = [own.at(np.isin(grid, self.times)) for own in full]
+        self._survival, self._notes = reported[0].survival, notes
         if np.isnan(self._survival[risk.active]).any():
-            self._left_out = _NO_BASELINE
+            self._left_out = no_curves or _NO_BASELINE
 
-        found = m.average([m.measure(sample, schedule.grid, predicted) for predicted in full])
-        # Until a few events are in, their own spread says nothing about the error.
-        events = np.sort(sample.surv.time[risk.event_weights > 0])
-        for name, time in found:
-            if np.searchsorted(events, np.inf if time is None else time, "right") < _FEWEST_EVENTS:
-                found[name, time] = replace(
-                    found[name, time], influence=np.full(len(index), np.nan)
-                )
-        doubt, log_ratio = (
-            m.Uncertainty(analysis.units, method is not None),
-            found[m.LOG_RATIO, None],
+        censoring = Censoring(sample)
+        if len(grid):
+            scores = np.column_stack([own[0].scores for own in (full, other) if own])
+            censoring = Censoring.given(sample, scores, grid[-1])
+        if censoring.ratios is not None:
+            self._notes = [*notes, self._of_censoring(sample)]
+        doubt = m.Uncertainty(analysis.units, method is not None)
+        card = scorecard.Scorecard(sample, censoring, grid, full, doubt)
+        self.metrics, self.curves = card.table(scorecard.METRICS, self.times), card.curves()
+        self.calibration_measures = card.table(scorecard.CALIBRATION, self.times)
+        self.concordance = card.found[m.HARRELL, None].value
+        self.calibration_slope = card.found[m.SLOPE, None].value
+        self.hazard_ratio, _, *limits = card.row((m.RATIO, None)).values()
+        self.hazard_ratio_pvalue = doubt.pvalue(card.found[m.RATIO, None])
+        self._ratio_limits, self.added_value = np.array(limits), None
+        if other:
+            beside = scorecard.Scorecard(sample, censoring, grid, other, doubt)
+            self.added_value = card.lead_over(beside, other_name, self.times)
+        # None of a cohort's rows trains the model that it is left out of.
+        within = replace(doubt, out_of_fold=False) if strata_left_out else doubt
+        self.by_stratum = scorecard.by_stratum(
+            sample, censoring.ratios, self.times, reported, within
         )
-        self.concordance = found[m.HARRELL, None].value
-        self.hazard_ratio = float(np.exp(log_ratio.value))
-        self.hazard_ratio_pvalue = doubt.pvalue(log_ratio)
-        self._ratio_limits = np.exp(
-            [doubt.row(log_ratio, False)[end] for end in ("lower", "upper")]
-        )
+        self._groups = self.risk_groups = None
+        if cuts is not None:
+            self._groups = risk_groups.groups_at(cuts[0], risk, cuts[1])
+            self.risk_groups = risk_groups.outcomes(sample, self._groups, self.times, doubt)
 
-        rows = {key: doubt.row(found[key], key[0] not in _NOT_SHARES) for key in found}
-        keys = {
-            name if time is None else f"{name} at {time:g}": (name, time)
-            for name in _ORDER
-            for time in (None, *self.times)
-            if (name, time) in found
-        }
-        self.metrics = _frame({label: rows[key] for label, key in keys.items()})
-        self.curves = _curves(rows, schedule.grid)
-        self.added_value = None
-        if clinical:
-            alone = m.average(
-                [m.measure(sample, schedule.grid, predicted) for predicted in clinical]
-            )
-            compared = {label: key for label, key in keys.items() if key[0] not in _NOT_SHARES}
-            self.added_value = _frame(
-                {label: _gain(found[key], alone[key], doubt) for label, key in compared.items()}
-            )
+    def _of_censoring(self, sample: Sample) -> str:
+        note = (
+            "Censoring depends on the risk score, so the measures at a time weigh the rows by a "
+            "Cox model of it. Harrell's and Uno's C do not, and may be biased."
+        )
+        if self._left_out:
+            return note
+        states = m.states_at(sample, Censoring(sample), self.times[-1])
+        plain = m.brier(sample.risk, *states, self._survival[:, -1]).value
+        return (
+            f"{note} Kaplan-Meier weights give a Brier score of {plain:.4f} at {self.times[-1]:g}."
+        )
 
     def _record_folds(self, labels: Ints, selected: Sequence[Ints], features: pd.Index) -> None:
         self.folds = pd.Series(labels[0], self.risk_scores.index, name="fold")
@@ -167,13 +187,25 @@ class ValidationResults(Results, kind="validation"):
             notes.append("Screening and tuning were repeated in every fold.")
         right += [("Held-Out Loss", self.loss)] if np.isfinite(self.loss) else []
         if np.isfinite(self.hazard_ratio):
-            shown.loc["Hazard ratio per SD"] = [self.hazard_ratio, np.nan, *self._ratio_limits]
+            shown.loc[m.RATIO] = [self.hazard_ratio, np.nan, *self._ratio_limits]
+        for label, row in self.calibration_measures.dropna(how="all").iterrows():
+            shown.loc[label] = row
         if np.isfinite(self.hazard_ratio_pvalue):
             right.append(("Prob (Hazard Ratio)", tables.probability(self.hazard_ratio_pvalue)))
         body = [_table(shown.rename(columns=limits))]
         if self.added_value is not None:
             body.append(_table(self.added_value.rename(columns=limits | {"pvalue": "P>|z|"})))
-            notes.append("The second table has what the features add to the kept covariates alone.")
+            notes.append(
+                "The second table has what the features add to the kept covariates alone."
+                if "clinical" in self.added_value
+                else "The second table has this model's difference from the one given as against."
+            )
+        if self.risk_groups is not None:
+            body.append(_table(self.risk_groups.rename(columns=limits)))
+        if self.by_stratum is not None and len(self.by_stratum) <= _MOST_STRATA_SHOWN:
+            own = self.by_stratum[m.HARRELL].rename(columns=limits | {"estimate": m.HARRELL})
+            sizes = pd.DataFrame({name: self.by_stratum[name] for name in ("rows", "events")})
+            body.append(_table(pd.concat([sizes, own], axis=1)))
         if len(self.times):
             notes.append(f"Uno's C and any integrals end at time {self.times[-1]:g}.")
         if self.metrics.index.str.startswith(m.SKILL).any():
@@ -181,25 +213,24 @@ class ValidationResults(Results, kind="validation"):
             notes.append(f"Skill is the share of {plain}'s Brier score that the model removes.")
         if self._facts.competes:
             notes.append(
-                "The AUC and the Brier score judge the predicted incidence. Harrell's and Uno's C "
-                "and the hazard ratio judge the event's own hazard."
+                "The AUC, the Brier score and observed/expected judge the predicted incidence. "
+                "Harrell's and Uno's C, the hazard ratio and the slope judge the event's hazard."
             )
         if self.metrics["lower"].isna().any() and len(self.times):
             notes.append(
-                f"An interval needs {_FEWEST_EVENTS} events, and an estimate short of 0 or 1."
+                f"An interval needs {scorecard.FEWEST_EVENTS} events, and an estimate short of "
+                "0 or 1."
             )
         if self._facts.strata is not None:
             notes.append("Rows are compared within strata.")
-        notes += [self._left_out] if self._left_out else []
+        notes += [*([self._left_out] if self._left_out else []), *self._notes]
         title = "Cross-Validation Results" if self._method else "External Validation Results"
         return self._summary(title, right, body, notes)
 
-    def _rows(self) -> tuple[Sample, RiskSets]:
-        """The sample, and its risk sets without strata, with the events of all causes."""
+    def _rows(self) -> Sample:
         if self._sample is None:
             raise ValueError("This needs the rows, which the result no longer has. Validate again.")
-        sample, surv = self._sample, self._sample.surv
-        return sample, RiskSets(surv.time, sample.any_event, surv.entry, sample.weights)
+        return self._sample
 
     def calibration(self, time: float | None = None, *, n_groups: int = 5) -> pd.DataFrame:
         """Predicted and observed risk, in groups of about equal size by the predicted risk.
@@ -217,7 +248,7 @@ class ValidationResults(Results, kind="validation"):
             and the ``observed`` one, with its ``lower`` and ``upper`` limit. That is Kaplan and
             Meier's, or with competing causes Aalen and Johansen's.
         """
-        sample, risk = self._rows()
+        sample = self._rows()
         if self._left_out:
             raise ValueError(f"{self._left_out} Use plot_risk_groups.")
         time = self.times[-1] if time is None else options.number(time, "time", 0, closed="left")
@@ -225,15 +256,13 @@ class ValidationResults(Results, kind="validation"):
             raise ValueError(
                 f"The times are {some(self.times)}. Pass others as times= to validate."
             )
-        predicted = 1 - self._survival[:, at.argmax()]
+        risk, predicted = sample.risk, 1 - self._survival[:, at.argmax()]
         doubt = m.Uncertainty(Units.of(risk.weights, sample.group_codes, self.cov_type), False)
         table = []
-        for rows in _groups(predicted, risk, n_groups):
-            own, events = risk.restrict(rows), sample.surv.status == 1
-            chance = kaplan_meier.failure_chance(own, events, self.times[at.argmax()])
-            observed, _, lower, upper = doubt.row(chance, True).values()
+        for rows in risk_groups.equal_groups(predicted, risk, n_groups).values():
+            observed = risk_groups.observed_risk(sample, rows, self.times[at.argmax()], doubt)
             mean = np.average(predicted[rows], weights=risk.weights[rows])
-            table.append((rows.sum(), mean, observed, lower, upper))
+            table.append((rows.sum(), mean, *observed))
         index = pd.RangeIndex(1, len(table) + 1, name="group")
         return pd.DataFrame(table, index, ["rows", "predicted", "observed", "lower", "upper"])
 
@@ -255,30 +284,28 @@ class ValidationResults(Results, kind="validation"):
         table = self.calibration(time, n_groups=n_groups)
         return validation_plots.calibration(table, self.times[-1] if time is None else time, ax)
 
-    def plot_risk_groups(self, *, n_groups: int = 3, ax: Any = None) -> Any:
+    def plot_risk_groups(self, *, n_groups: int | None = None, ax: Any = None) -> Any:
         """Plot survival by risk score, or incidence if causes compete, with the numbers at risk.
 
         Parameters
         ----------
-        n_groups : int
-            The groups are of about equal size. Equal scores stay together.
+        n_groups : int, optional
+            Groups of about equal size, in which equal scores stay together. By default the groups
+            are those of ``cuts``, or else three.
         ax : matplotlib.axes.Axes, optional
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        (sample, risk), competes = self._rows(), self._facts.competes
-        curves, spans = [], []
-        for rows in _groups(self.risk_scores.to_numpy(), risk, n_groups):
-            own, surv = risk.restrict(rows), sample.surv[rows]
-            risks = np.r_[0, kaplan_meier.incidence(own, sample.surv.status == 1)]
-            censored = np.r_[0, own.sum_exits(1.0 * (rows & ~own.status)) * (not own.has_entry)]
-            columns = {"value": risks if competes else 1 - risks, "censored": censored}
-            curves.append(
-                pd.DataFrame(columns, np.r_[0, own.knots]).iloc[: own.last[rows].max() + 2]
-            )
-            spans.append((surv.entry, surv.time))
+        sample, competes, groups = self._rows(), self._facts.competes, self._groups
+        if groups is None or n_groups is not None:
+            number = 3 if n_groups is None else n_groups
+            groups = risk_groups.equal_groups(self.risk_scores.to_numpy(), sample.risk, number)
+        groups = {name: rows for name, rows in groups.items() if rows.any()}
+        curves = [risk_groups.curve_of(sample, rows, competes) for rows in groups.values()]
+        outcomes = {name: sample.surv[rows] for name, rows in groups.items()}
+        spans = {name: (own.entry, own.time) for name, own in outcomes.items()}
         labels = plots.time_label(self._facts.unit), "Incidence" if competes else "Survival"
         return validation_plots.risk_groups(curves, spans, labels, ax)
 
@@ -299,23 +326,30 @@ class ValidationResults(Results, kind="validation"):
             raise ValueError(f"{self._left_out} Use plot_risk_groups.")
         return validation_plots.auc(self.curves[m.AUC], self._facts.unit, ax)
 
+    def plot_by_stratum(self, measure: str = m.HARRELL, *, ax: Any = None) -> Any:
+        """Plot one measure in each stratum, and in all together, as a forest plot.
 
-def _frame(rows: dict[Any, dict[str, float]]) -> pd.DataFrame:
-    return pd.DataFrame.from_dict(rows, orient="index")
+        Parameters
+        ----------
+        measure : str
+            One of those in `by_stratum`, such as "Calibration slope".
+        ax : matplotlib.axes.Axes, optional
 
-
-def _curves(rows: dict[Any, dict[str, float]], grid: Floats) -> pd.DataFrame:
-    if not len(grid):
-        return pd.DataFrame()
-    names = [name for name in _ORDER if (name, grid[0]) in rows]
-    tables = {name: _frame({time: rows[name, time] for time in grid}) for name in names}
-    return pd.concat(tables, axis=1).rename_axis("time")
-
-
-def _gain(full: m.Estimate, clinical: m.Estimate, doubt: m.Uncertainty) -> dict[str, float]:
-    row = doubt.row(full - clinical, is_share=False)
-    first = {"clinical": clinical.value, "difference": row.pop("estimate")}
-    return first | row | {"pvalue": doubt.pvalue(full - clinical)}
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        if (table := self.by_stratum) is None:
+            raise ValueError("This needs up to 50 strata. Pass the cohorts as strata=.")
+        options.choice(measure, "measure", tuple(table.columns.unique(0)[2:]))
+        overall = pd.concat([self.metrics, self.calibration_measures])
+        overall.loc[m.RATIO] = [self.hazard_ratio, np.nan, *self._ratio_limits]
+        sizes = zip(table.index, table["events"], table["rows"], strict=True)
+        labels = [f"{name} ({events:,} events in {rows:,})" for name, events, rows in sizes]
+        whole = overall.reindex([measure]).set_axis(["All strata"])
+        rows = pd.concat([table[measure].set_axis(labels), whole])
+        usual = 0.5 if measure.startswith((m.HARRELL, m.AUC)) else 1.0
+        return validation_plots.forest(rows, measure, None if m.BRIER in measure else usual, ax)
 
 
 def _table(frame: pd.DataFrame) -> tables.SummaryTable:
@@ -325,14 +359,5 @@ def _table(frame: pd.DataFrame) -> tables.SummaryTable:
     def pvalue(value: float) -> str:
         return "" if np.isnan(value) else tables.probability(value)
 
-    return tables.frame_table(frame, dict.fromkeys(frame, cell) | {"P>|z|": pvalue})
-
-
-def _groups(scores: Floats, risk: RiskSets, number: int) -> list[Bools]:
-    """Rows by rising score, cut at weighted quantiles."""
-    number, rows = options.whole_number(number, "n_groups"), risk.active
-    ranks = np.unique(scores[rows], return_inverse=True)[1]
-    shares = np.bincount(ranks, risk.shares[rows])
-    labels = np.full(len(scores), -1)
-    labels[rows] = ((np.cumsum(shares) - shares / 2) * number).astype(int)[ranks]
-    return [labels == label for label in np.unique(labels[rows])]
+    counts = dict.fromkeys(("rows", "events"), "{:,}".format)
+    return tables.frame_table(frame, dict.fromkeys(frame, cell) | counts | {"P>|z|": pvalue})

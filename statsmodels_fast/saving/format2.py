@@ -33,13 +33,27 @@ def _with_cov_type(state: State) -> State:
     return state | {"cov_type": dict(state.get("_settings", ())).get("Covariance Type", suggested)}
 
 
+def _with_kept(state: State) -> State:
+    """The design did not note the kept covariates, but they are the clinical model's columns."""
+    if (clinical := state.get("_clinical")) is not None:
+        design = (state.get("_study") or state["_hazard"].study).design
+        vars(design)["kept"] = clinical.study.design.positions
+    return state
+
+
 def _path(state: State) -> State:
-    return state | {"_penalised_terms": []}
+    return _with_kept(state) | {"_penalised_terms": []}
 
 
 def _hazard(state: State) -> State:
     """Its survival stays ``exp(-cumhaz)``, so that a saved model predicts what it did."""
     return state | {"_allows_for_ties": False, "periods": None}
+
+
+def _validation(state: State) -> State:
+    absent = dict.fromkeys(["by_stratum", "risk_groups", "_groups"])
+    calibration = {"calibration_measures": state["metrics"][:0], "calibration_slope": np.nan}
+    return _with_cov_type(state) | absent | calibration | {"_notes": []}
 
 
 def _prediction(state: State) -> State:
@@ -54,7 +68,8 @@ _UPGRADES = {
     "constancy test": lambda state: state | {"_confounding": []},
     "screen": _screen,
     **dict.fromkeys(["path", "ridge path"], _path),
-    **dict.fromkeys(
-        ["interactions", "iterated screen", "signature", "stability", "validation"], _with_cov_type
-    ),
+    **dict.fromkeys(["interactions", "signature", "stability"], _with_cov_type),
+    "validation": _validation,
+    "iterated screen": lambda state: _with_cov_type(_with_kept(state)),
+    "penalised fit": _with_kept,
 }

@@ -12,7 +12,10 @@ from ..inputs import options
 from ..messages import some
 from ..penalized.tuning import CV, named_folds
 from ..prediction.hazard import Fitted, with_rivals
+from ..prediction.pooling import POOLED, pooled
+from ..prediction.profile import Profile
 from ..prediction.results import PredictionMixin
+from ..prediction.score_sheet import ScoreSheet, score_sheet
 from ..report import plots
 from ..report.headings import SHRUNK
 from ..report.results import Results
@@ -30,6 +33,7 @@ def fast_signature(
     folds: Any = 5,
     repeats: int = 1,
     standardize: bool = True,
+    rescale: bool | None = None,
     impute: str | None = None,
     status: Any = None,
     entry: Any = None,
@@ -61,6 +65,9 @@ def fast_signature(
         others.
     folds, repeats, rng
         As for `CV`. Give `rng` for a repeatable result.
+    rescale : bool, optional
+        For cohorts that are pooled as `strata`: give each one's features the same mean and spread.
+        By default that is done if the strata differ as platforms do, and the summary says so.
     groups : array_like or str, optional
         The subject of each row. A subject's rows stay in one fold.
     cov_type : {"nonrobust", "robust", "cluster"}, optional
@@ -86,14 +93,25 @@ def fast_signature(
     (2, 2)
     """
     rule = SignatureRule(k, CV(named_folds(folds, endog, exog), repeats, rng), standardize)
-    analysis = read_analysis(locals())
+    analysis, scales = pooled(read_analysis(locals()), rescale)
+
+    def build(of_cause: Analysis) -> Signature:
+        own = rule.apply(of_cause)
+        for hazard in filter(None, (own.hazard, own.clinical)):
+            used = hazard.study.design.positions
+            hazard.profile = (
+                Profile.of_source(analysis.source, analysis.study.sample.risk, used)
+                if scales is None
+                else scales.take(used)
+            )
+        return own
 
     def of_another_cause(other: Analysis) -> Fitted:
-        own = rule.apply(other)
+        own = build(other)
         return own.hazard, own.clinical
 
     with single_threaded_blas():
-        signature = rule.apply(analysis)
+        signature = build(analysis)
         with_rivals(analysis, of_another_cause, (signature.hazard, signature.clinical))
     analysis.report_unusable(analysis.free() & signature.scan.constant)
     return SignatureResults(analysis, rule, signature)
@@ -166,10 +184,25 @@ class SignatureResults(PredictionMixin, Results, kind="signature"):
         )
         notes = [_BENT if self._is_bent else _STRAIGHT]
         notes += [f"Kept without a penalty: {some(self._kept, limit=10)}."] if self._kept else []
+        notes += [POOLED] if getattr(self._hazard.profile, "is_pooled", False) else []
         notes += [SHRUNK, *remarks, "To see how well it predicts, use cross_validate or validate."]
         table = pd.concat([covariates, features])
         body = [frame_table(table, {})] if len(table) else []
         return self._summary("FAST Signature Results", right, body, notes)
+
+    def score_sheet(self, times: Any = None) -> ScoreSheet:
+        """The signature as tables that a paper's reader can apply by hand.
+
+        Parameters
+        ----------
+        times : array_like, optional
+            When to give the baseline; by default, the quartiles of the event times.
+
+        Returns
+        -------
+        ScoreSheet
+        """
+        return score_sheet(self._hazard, times)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Plot the held-out score of each model that was tried.

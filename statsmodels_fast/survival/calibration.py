@@ -6,10 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.arrays import Floats, scale_rows
+from ..numerics.arrays import Floats, divide, scale_rows
 from ..numerics.linalg import Cholesky
 from ..saving import Saved
-from .cox import fit_cox, log_likelihood
+from .cox import fit_cox, log_likelihood, relative_hazards
+from .equations import equations
+from .estimates import Estimate
+from .martingales import apply_h, score_residuals
 from .risksets import RiskSets
 
 # Where a link may bend, as quantiles of the index. Skewed features give the index a long tail, in
@@ -77,6 +80,31 @@ def fit_index(risk: RiskSets, covariates: Floats, score: Floats) -> tuple[Floats
     half = (estimate - variance) / 2
     slope = half + np.sqrt(half**2 + variance)
     return coefs[:-1] + cov[:-1, -1] / variance * (slope - estimate), float(slope)
+
+
+def calibration_slope(risk: RiskSets, centred: Floats, is_proportional: bool) -> Estimate:
+    """The coefficient of some predictions in Cox's model, or else in the additive one.
+
+    It is 1 if they are the true log hazard ratios, or the true differences in hazard.
+    """
+    spread = float(np.sqrt(risk.shares @ centred**2))
+    if not (spread > 0 and risk.event_weights.any()):
+        return Estimate.unknown(len(centred))
+    values: Floats = centred / spread
+    residuals: Floats
+    if is_proportional:
+        fit = fit_cox(risk, values[:, None])
+        coef, information = fit.coefs.item(), fit.information.item() * fit.converged
+        tilted = risk.tilted(relative_hazards(values * coef))
+        residuals = risk.event_weights * (values - tilted.means(values)[risk.last])
+        residuals -= apply_h(tilted, values, tilted.hazard)
+    else:
+        d, D, _ = equations(risk, values[:, None])
+        coef, information = float(divide(d, D).item()), D.item()
+        residuals = score_residuals(risk, values[:, None], coef * values)[:, 0]
+    if information <= 0:
+        return Estimate.unknown(len(centred))
+    return Estimate(coef, residuals / information) * (1 / spread)
 
 
 def fit_link(risk: RiskSets, index: Floats) -> Link:

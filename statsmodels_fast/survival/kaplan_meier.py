@@ -67,10 +67,16 @@ def spared_at(risk: RiskSets, events: Bools, times: Floats) -> Floats:
     return np.reshape([_at(risk, curve, t, 1.0) for t in times], (len(times), len(events))).T
 
 
-def still_followed(risk: RiskSets) -> KaplanMeier:
-    """The chance of no censoring so far. At a tied time the events come first."""
-    censored = risk.sum_exits(risk.weights - risk.event_weights)
-    return KaplanMeier(risk, divide(censored, _surviving(risk)))
+def still_followed(risk: RiskSets, ratios: Floats | None = None) -> KaplanMeier:
+    """The chance of no censoring so far. At a tied time the events come first.
+
+    If rows have relative hazards of censoring, it is the curve of a ratio of 1.
+    """
+    hazards = divide(risk.sum_exits(risk.weights - risk.event_weights), _surviving(risk))
+    if ratios is not None:
+        tilted = risk.tilted(ratios).at_risk - risk.sum_exits(risk.event_weights * ratios)
+        hazards = 1 - np.maximum(1 - hazards, 0.0) ** divide(_surviving(risk), tilted)
+    return KaplanMeier(risk, hazards)
 
 
 def failure_chance(risk: RiskSets, events: Bools, time: float) -> Estimate:

@@ -17,7 +17,7 @@ def test_saved_results_open_whole(version):
     with gzip.open(FOLDER / f"format-{version}.pickle.gz") as file:
         saved = pickle.load(file)
     for name, expected in json.loads((FOLDER / f"format-{version}.json").read_text()).items():
-        assert name == "median" or "No. Events" in str(saved[name].summary())
+        assert name in ("median", "score sheet") or "No. Events" in str(saved[name].summary())
         got = probe(name, saved[name])
         for key, values in expected.items():
             assert_allclose(got[key], values, 1e-9, 1e-12, err_msg=f"{name}: {key}")

@@ -103,6 +103,10 @@ def results():
         "debiased": model.fit_debiased(["C(stage)", "c"], "cluster"),
         "splits": fast.multi_split(FORMULA, frame, n_splits=4, rng=0, weights="w"),
         "external": fast.validate(signature, "Surv(time, status)", frame),
+        "risk groups": fast.validate("c", "Surv(time, status)", frame, cuts=0, strata="site"),
+        "recalibrated": signature.recalibrate("Surv(time, status)", frame, rescale=True),
+        "pooled": without_data(fast.fast_signature(FORMULA, frame, rescale=True, rng=0, **sides)),
+        "score sheet": signature.score_sheet([0.5]),
     }
 
 
@@ -121,6 +125,8 @@ def probe(name, res):
         "tuning",
         "metrics",
         "added_value",
+        "risk_groups",
+        "by_stratum",
     ):
         if getattr(res, attribute, None) is not None:
             out[attribute] = getattr(res, attribute)
@@ -129,6 +135,10 @@ def probe(name, res):
         out["by cause"] = getattr(res, "by_cause", [])
     if name in ("margins", "median"):
         out["frame"] = res.summary_frame()
+    if name == "score sheet":
+        out["features"], out["baseline"] = res.features, res.baseline
+    if name == "pooled":
+        out["rescaled"] = res.predict(study().assign(c=lambda d: 2 * d["c"]), rescale=True)
     if name == "checks":
         out["table"] = res.table[["figure", "failed"]]
     if name.startswith("small"):

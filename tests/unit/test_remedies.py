@@ -144,6 +144,11 @@ def unknown_shape():
     return da.from_array(DATA.X[:, :4])[da.ones(N, dtype=bool)]
 
 
+def without_profile(res):
+    res._hazard.profile = None
+    return res
+
+
 # fmt: off
 REMEDIES = [
     # The outcome
@@ -364,6 +369,21 @@ REMEDIES = [
     (lambda: pickle.loads(pickle.dumps(of("stage"))).get_margeff("stage"), "Fit the model again", lambda: of("stage").get_margeff("stage").margeff),
     (lambda: PenalizedLinYing(0.1).fit(X, CAUSES).predict_survival_function(X), "Use predict_survival", lambda: PenalizedLinYing(0.1).fit(X, CAUSES).predict_survival(X, [1])),
     (lambda: mediation("varying(g2)"), "Leave varying out", lambda: mediation("g2").ACME_avg),
+    # Other cohorts
+    (lambda: fit().predict(X[:5], rescale=True), "Pass a whole cohort", lambda: fit().predict(X, rescale=True)[:5]),
+    (lambda: fit().predict(rescale=True), "Pass exog, or leave them out", lambda: fit().predict(X, rescale=True)),
+    (lambda: fit().predict(X.T, impute="mean"), "transpose it", lambda: fit().predict(X, impute="mean")),
+    (lambda: without_profile(fast_signature(y, X, rng=0)).predict(X, rescale=True), "Fit it again", lambda: fast_signature(y, X, rng=0).predict(X, rescale=True)),
+    (lambda: without_profile(fast_signature(y, X, rng=0)).score_sheet(), "centres were kept. Fit it again", lambda: fast_signature(y, X, rng=0).score_sheet().features),
+    (lambda: smf.linying("Surv(time, status) ~ g0 * g1", df).fit().predict(df, rescale=True), "Rescale the columns yourself", lambda: smf.linying("Surv(time, status) ~ g0 * g1", df).fit().predict(df, rescale=False)),
+    (lambda: fast_signature(y, X, rescale=True), "Give the cohorts as strata", lambda: fast_signature(y, X, rescale=True, strata=df["stage"], rng=0)),
+    (lambda: fit().recalibrate(y, X).score_sheet(), "Use params and baseline_cumhaz", lambda: fit().recalibrate(y, X).baseline_cumhaz()),
+    (lambda: validate(fit(), y), "Pass them as exog", lambda: validate(fit(), y, X).concordance),
+    (lambda: validate(X["g0"], y, rescale=True), "Leave them out for scores", lambda: validate(X["g0"], y).concordance),
+    (lambda: validate(X["g0"].mask(ROW == 0, np.inf), y), "pass their ranks", lambda: validate(X["g0"].mask(ROW == 0, np.inf).rank(), y).concordance),
+    (lambda: validate(X["g0"], y, cuts=X["g0"].quantile([0.7, 0.3])), "Put them in order", lambda: validate(X["g0"], y, cuts=X["g0"].quantile([0.3, 0.7])).risk_groups["rows"]),
+    (lambda: validate(fit(), y, X, cuts=1e9), "quantiles of the model's fittedvalues", lambda: validate(fit(), y, X, cuts=fit().fittedvalues.median()).risk_groups["rows"]),
+    (lambda: validate(X["g0"], y).plot_by_stratum(), "Pass the cohorts as strata", lambda: validate(X["g0"], y, strata=df["stage"]).plot_by_stratum(ax=Figure().subplots()).axes[0].get_xlim()),
     # Scans
     (lambda: scan({}), "at least one", lambda: scan({"first": y}).z),
     (lambda: scan(TIMES.add_prefix("time "), status=STATUSES), "set_axis", lambda: scan(TIMES.set_axis(["a", "b"], axis=1), status=STATUSES).z),
@@ -381,6 +401,7 @@ REMEDIES = [
 ERRORS = (ValueError, TypeError, AttributeError, MissingDataError)
 
 
+@pytest.mark.filterwarnings("ignore:The new values of .(bs|cr)")  # Those extrapolate on purpose.
 @pytest.mark.parametrize(("mistake", "advice", "remedy"), REMEDIES, ids=[r[1] for r in REMEDIES])
 def test_following_the_advice_works(mistake, advice, remedy):
     with pytest.raises(ERRORS, match=advice):

@@ -34,7 +34,7 @@ def text(res):
 
 def test_the_table_has_every_entry_point():
     public = [n for n in fast.__all__ if inspect.isfunction(getattr(fast, n))]
-    public += [n for n in vars(LinYingHazards) if n.startswith("fit")]
+    public += [n for n in vars(LinYingHazards) if n.startswith("fit")] + ["recalibrate"]
     assert {name.partition(",")[0] for name in ENTRY_POINTS} == set(public) - {"open_genotypes"}
 
 

@@ -127,7 +127,8 @@ class TestRows:
         weights = np.r_[0, 0, np.ones(88)]
         expected = run(y[2:], X.iloc[2:])
         X.iloc[0, 0], X.iloc[1, 1] = np.nan, np.inf
-        if entry.name == "validate":  # It predicts for every row, and that refuses infinite values.
+        # These predict for every row, and that refuses infinite values.
+        if entry.name in ("validate", "recalibrate"):
             X.iloc[1, 1] = 1e300
         assert_allclose(run(y, X, weights=weights), expected)
 
