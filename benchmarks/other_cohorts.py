@@ -89,7 +89,7 @@ def clinical_studies():
     loader = SurvLoader()
     for name in loader.df_ds.query("~is_td and 2 <= n_num < 40 and n >= 150")["ds"]:
         data = loader.load_dataset(name)["df"].head(5000)
-        X = data.filter(like="num_")
+        X = data.filter(regex="^num_")
         yield Surv(data["time"].clip(1e-6).to_numpy(), data["event"].to_numpy() == 1), X.to_numpy()
 
 
@@ -150,15 +150,11 @@ def censoring(runs=400):
 def skewed():
     """Out of fold, on laboratory values as they are measured, at the median event time."""
     heading("Study", "Top 3%: predicted", "observed", "Top 20%: predicted", "observed")
-    for name in ("flchain", "support2", "rott2", "nwtco"):
+    for name in ("flchain", "support2", "rott2"):
         data = SurvLoader().load_dataset(name)["df"]
-        X = data.filter(like="num_").assign(
-            **pd.get_dummies(data.filter(like="fac_sex"), drop_first=True)
-        )
-        X, y = (
-            X.fillna(X.median()).to_numpy(float),
-            Surv(data["time"].to_numpy(), data["event"].to_numpy() == 1),
-        )
+        X = pd.get_dummies(data.filter(regex="^(num_|fac_sex)"), drop_first=True)
+        X = X.fillna(X.median()).to_numpy(float)
+        y = Surv(data["time"].to_numpy(), data["event"].to_numpy() == 1)
         time, risks = np.median(y.time[y.status == 1]), np.empty(len(X))
         folds = np.random.default_rng(SEED).permutation(len(X)) % 5
         for rows in folds == np.arange(5)[:, None]:
