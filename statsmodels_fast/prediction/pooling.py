@@ -9,7 +9,7 @@ import numpy as np
 from ..analysis import Analysis
 from ..inputs import options
 from ..inputs.study import MOST_DENSE_ELEMENTS
-from ..numerics.arrays import panels
+from ..numerics.arrays import panels, with_quiet_nans
 from ..storage.source import FeatureSource
 from .profile import FEWEST_ROWS, MOST_COHORTS, Cohorts, Profile, rescaled
 
@@ -46,7 +46,10 @@ def pooled(
         return analysis, None
     values = np.empty((source.nobs, source.width))
     for panel in panels(*values.shape):
-        raw, part = source.columns(everything[panel]), profile.take(everything[panel])
+        raw, part = (
+            with_quiet_nans(source.columns(everything[panel])),
+            profile.take(everything[panel]),
+        )
         own = part.means[cohorts.codes], part.spreads[cohorts.codes]
         with np.errstate(invalid="ignore"):  # An infinite value is refused later.
             moved = rescaled(raw, own, (part.centre, part.scale))

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..analysis.naming import is_wide
 from ..inputs.design import Design
-from ..numerics.arrays import Bools, Floats, Ints, divide, panels
+from ..numerics.arrays import Bools, Floats, Ints, divide, panels, with_quiet_nans
 from ..saving import Saved
 from ..storage.blocks import Block
 from ..storage.source import FeatureSource
@@ -59,6 +59,7 @@ class Cohorts(NamedTuple):
 
     def describe(self, values: Floats) -> Floats:
         """The numbers of a `Profile`, stacked in rows."""
+        values = with_quiet_nans(values)
         used = values if self.weights.all() else values[self.weights > 0]
         lows, highs = np.fmin.reduce(used, axis=0), np.fmax.reduce(used, axis=0)
         gaps, is_graded = np.isnan(used).mean(axis=0), ((used > lows) & (used < highs)).any(axis=0)

@@ -223,7 +223,6 @@ class CheckedData(NewData):
     def _of_the_range(self, profile: Profile) -> str | None:
         outside = np.fmax(profile.lows - self._medians, self._medians - profile.highs)
         distances = np.nan_to_num(divide(outside, profile.highs - profile.lows))
-        distances[profile.gaps > 0.5] = 0.0  # So few values show neither a range nor a median.
         margin = _MARGINS[np.searchsorted(_ROWS_FOR_MARGINS, self._n_distinct, "right")]
         far, movable = distances > margin, self.movable
         if len(far) >= _FEWEST_FOR_A_MAJORITY and np.mean(distances > _MARGINS[-1]) > 0.5:

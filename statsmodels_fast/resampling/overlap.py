@@ -60,6 +60,11 @@ def _shared_rows(hazard: FittedHazard, study: Study, linear: list[Floats]) -> in
             np.sum(known.get_indexer(np.roll(codes[size:], shift) + times[size:]) >= 0)
             for shift in np.linspace(0, len(times) - size, _SHIFTS + 1, False).astype(int)
         )
-        if matches and special.gammainc(matches, 3 * np.mean(by_chance) + 0.05) < _UNLIKELY:
+        expected = np.mean(by_chance)
+        # Time depends on the covariates, so the shifts understate chance, most where it is high.
+        can_tell = matches and (
+            expected < 0.01 * (len(times) - size) or matches == len(times) - size
+        )
+        if can_tell and special.gammainc(matches, 3 * expected + 0.05) < _UNLIKELY:
             found = max(found, int(matches))
     return found

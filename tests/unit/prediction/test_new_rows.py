@@ -84,6 +84,14 @@ def test_a_model_that_imputes_says_so_unless_the_gaps_are_usual():
         res.predict(new.assign(G0=np.nan))
 
 
+def test_r_s_missing_values_do_not_cut_the_fitted_range_short():
+    X = OLD[GENES].to_numpy(copy=True)
+    X[-3] = np.array([0x7FF00000000007A2]).view(float)[0]
+    res = fast.fast_signature(outcome(OLD), X, impute="mean", rng=0)
+    assert_allclose(res.score_sheet().features["scale"], np.delete(X, -3, 0).std(axis=0))
+    assert res.predict(NEW[GENES].to_numpy()).std() > 0
+
+
 def test_a_feature_that_is_constant_in_the_cohort_counts_as_lost():
     res = FITS["ridge"](OLD)
     with pytest.warns(DataWarning, match="or constant.*'G0'"):
