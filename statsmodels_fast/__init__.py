@@ -41,7 +41,7 @@ from .selection.isis_results import ISISResults
 from .selection.signature import SignatureResults, fast_signature
 from .selection.stepwise import Stepwise
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "CV",

@@ -68,15 +68,33 @@ table = {name: run.metrics.loc["Harrell's C"] for name, run in runs.items()}
 print(pd.DataFrame(table).T.round(3))
 
 # %% [markdown]
-# ## Another cohort, and what the genes add
+# ## A second cohort
 #
-# The study nki70 has clinical covariates beside 70 genes. Its two halves stand in for two cohorts
-# here. The terms outside the block of genes are kept without a penalty, and the second table
-# compares the signature with them alone.
+# Cross-validation says how the method does in patients like these. A journal will also ask for a
+# cohort that played no part, so we turn to breast cancer, where SurvSet has several. We build on
+# GSE4335 and validate in GSE1992, on the genes that both have. Time is now in months.
+#
+# Platforms differ, so each gene is rescaled. The cut-points for the risk groups come from the first
+# cohort, and the signature is compared with the proliferation gene AURKA alone.
 
 # %%
-breast = SurvLoader().load_dataset("nki70")["df"]
-panel = [name for name in breast.filter(like="num_") if name != "num_Age"]
-first, second = breast.iloc[::2], breast.iloc[1::2]
-model = fast_signature("Surv(time, event) ~ num_Age + fac_N + fac_ER + panel", first, rng=0)
-print(validate(model, "Surv(time, event)", second, times=[5]).summary())
+first, second = (SurvLoader().load_dataset(name)["df"] for name in ("gse4335", "gse1992"))
+panel = list(first.filter(like="num_HS_").columns.intersection(second.columns))
+model = fast_signature("Surv(time, event) ~ panel", first, rng=0)
+external = validate(
+    model,
+    "Surv(time, event)",
+    second,
+    times=[36],
+    rescale=True,
+    against="num_HS_AURKA",
+    cuts=model.fittedvalues.quantile([1 / 3, 2 / 3]),
+)
+print(external.summary())
+figure, axes = plt.subplots(1, 2, figsize=(10, 4.5), layout="constrained")
+external.plot_risk_groups(ax=axes[0])
+external.plot_calibration(n_groups=3, ax=axes[1])
+plt.show()
+
+# %% [markdown]
+# @@CONCLUSION@@

@@ -32,6 +32,11 @@ class _Set(NamedTuple):
 def open_genotypes(path: Any, sample: Any = None) -> Genotypes:
     """Open files of genotypes. Only their lists of samples and variants are read at first.
 
+    A variant without an ID is named as in ``1:752566:G:A``, with the counted allele last.
+    Chromosomes match however they are spelt, and 23 to 26 stay autosomes if the file looks like
+    another species'. A BGEN file's index is not used. Reading a file that has been written again
+    since it was opened is an error.
+
     Parameters
     ----------
     path : str, path, or list of them

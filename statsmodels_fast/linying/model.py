@@ -131,7 +131,9 @@ class LinYingHazards(Saved, Model, kind="model"):
             Such as ``"Surv(time, status) ~ age + C(stage) + genes"``. A name that stands for a
             matrix, or for a list of the data's columns, is a block: one term whose columns keep
             their own names. A dot stands for all columns that are not otherwise used. The
-            effect of a term inside ``varying()`` is a free function of time.
+            effect of a term inside ``varying()`` is a free function of time. A list may also
+            name a factor's levels, as in ``stage[T.II]``, so a screen's selection can go back into
+            a formula. With `status`, the left side may be just the time, as in ``PHReg``.
         data : DataFrame or mapping
             A flat DataFrame, one with two levels of columns, or a mapping from names to
             columns, matrices and outcomes.
@@ -420,6 +422,9 @@ class LinYingHazards(Saved, Model, kind="model"):
     ) -> PathResults:
         """Minimise ``(b'Db / 2 - b'd) / W + penalty`` along a grid of alphas, at any width.
 
+        A path ends early if the model saturates, grows past what a dense model may hold, or does
+        not converge. Options that count features do not apply to a ridge.
+
         Parameters
         ----------
         penalty : {"lasso", "ridge", "scad"}, ElasticNet or SCAD
@@ -477,6 +482,10 @@ class LinYingHazards(Saved, Model, kind="model"):
         progress: bool | None = None,
     ) -> RegularizedResults:
         """A penalised fit at one alpha, given or tuned, at any width.
+
+        Random folds get about equally many events. Where rows times features squared reach 1e10,
+        cross-validation follows the default grid only until the best alpha lies three back, and the
+        held-out loss has since risen by two standard errors. Give `min_ratio` for a whole path.
 
         Parameters
         ----------

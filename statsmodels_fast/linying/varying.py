@@ -57,6 +57,10 @@ class VaryingResults(SandwichResults, kind="varying fit"):
     any time is the difference in hazard then. The coefficients, their tests and `plot` are as for
     `LinYingResults`, and cover the constant effects.
 
+    Strata share the varying effects. With late entry the fit may begin after time 0, and curves
+    then start from there. Errors at all event times cost rows times events, so in a large study ask
+    for some `times`.
+
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series

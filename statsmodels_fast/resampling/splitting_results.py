@@ -74,7 +74,9 @@ class MultiSplitResults(Results, kind="multi split"):
         """Intervals that hold for all features at once.
 
         Each is for a difference in hazard, adjusted as the test is. If the hazard
-        is not additive, that is the coefficient of the additive model that fits best.
+        is not additive, that is the coefficient of the additive model that fits best. The limits
+        are infinite for a feature that the halves seldom select. Where the test and the interval
+        would disagree about zero, the test decides.
 
         Parameters
         ----------

@@ -89,6 +89,10 @@ class SaveableResults(Saved):
 
         If the save fails, both the result and any earlier file stay as they were.
 
+        A function of yours that a formula calls is saved too. One from a module needs that module,
+        and one from a script or notebook needs the same minor version of Python. Without them the
+        result still opens, and predicts from a matrix of the model's columns.
+
         Parameters
         ----------
         fname : str, path or file

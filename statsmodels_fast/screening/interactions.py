@@ -58,7 +58,11 @@ def fast_interactions(
 
     With Z the standardised features and r the martingale residuals, the products' scores are the
     entries of ``Z' diag(r) Z / W``. That matrix is made tile by tile, and only the best entries
-    are kept. The products themselves are not standardised again.
+    are kept. The products themselves are not standardised again. The ranking is not adjusted for
+    main effects, and its time grows with the square of the number of features.
+
+    Each of the best pairs needs a fit of its own. In a large study only the first are fitted at
+    once, and the rest when you read ``table`` or save the result.
 
     Parameters
     ----------

@@ -84,9 +84,12 @@ def fast_sis(
     time_weight : {"early", "late", "crossing", "any"} or callable, optional
         Screen for effects that follow this function of time. With F the share of the events that
         have happened, the first three are ``1 - F``, ``F`` and ``1 - 2F``. "any" takes the best of
-        them for each feature, with a p-value that allows for it.
+        them for each feature, with a p-value that allows for it. A function of yours is evaluated
+        at the entry and exit times.
     spline_df : int, optional
-        Screen for effects of any shape, by a natural spline with 2 to 10 degrees of freedom.
+        Screen for effects of any shape, by a natural spline with 2 to 10 degrees of freedom. Its
+        knots lie at a normal feature's quantiles, and its scores have no sign. With this option or
+        the two above, ``refit()`` has just the plain terms.
     min_count : float, optional
         Leave out the variants with fewer copies of their minor allele in the rows used.
     max_missing : float, optional

@@ -44,7 +44,9 @@ def fast_isis(
     that merely go along with others.
 
     By default the selection is `Stepwise`, among all recruits so far. Giving `penalty`, or a
-    `tune` of another kind, runs the paper's Algorithm 1, as R's ahaz does.
+    `tune` of another kind, runs the paper's Algorithm 1, as R's ahaz does. On real studies
+    that selects little or nothing with `PBIC`. With `CV` it tends to keep all `k`, since the
+    held-out rows helped to recruit them.
 
     Parameters
     ----------

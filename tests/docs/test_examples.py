@@ -3,11 +3,14 @@
 import doctest
 import re
 import runpy
+from contextlib import nullcontext
 from importlib import import_module
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+
+from statsmodels_fast import DataWarning
 
 ROOT = Path(__file__).parents[2]
 
@@ -30,7 +33,10 @@ MODULES = [
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_manual(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(blocks(page, "python")), {})
+    names = {}
+    for block in blocks(page, "python"):
+        with pytest.warns(DataWarning) if "# This warns." in block else nullcontext():
+            exec(block, names)
     for number in plt.get_fignums():
         plt.figure(number).canvas.draw()
     plt.close("all")
