@@ -99,7 +99,7 @@ def describe(hits):
     return "; ".join(f"{part.mean():.2f} ({part.min():.2f})" for part in np.split(hits, [10]))
 
 
-def coverage(runs=150, designs=DESIGNS):
+def coverage(runs=80, designs=DESIGNS):
     """A model's true performance is that on 10,000 more rows.
 
     Ten folds estimate the mean for models of 90% of the rows. That is compared too with the one

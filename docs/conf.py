@@ -1,5 +1,6 @@
 """Build with: sphinx-build -W docs docs/_build."""
 
+import os
 import re
 import shutil
 from pathlib import Path
@@ -11,9 +12,11 @@ release = statsmodels_fast.__version__
 html_theme = "furo"
 html_title = project
 html_show_copyright = False
+html_static_path = ["_static"]
+html_css_files = ["examples.css"]
 
 extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc"]
-exclude_patterns = ["_build", "conf.py", "jupyter_execute"]
+exclude_patterns = ["_build", "*.py", "jupyter_execute"]
 default_role = "py:obj"
 myst_heading_anchors = 3
 
@@ -34,30 +37,17 @@ here = Path(__file__).parent
 shutil.rmtree(here / "vignettes", ignore_errors=True)
 shutil.copytree(here.parent / "vignettes", here / "vignettes")
 
-# A guide page is plain Markdown, so that it reads well in the repository. Here it becomes a notebook.
-NOTEBOOK = """---
-file_format: mystnb
-kernelspec: {name: python3, display_name: Python}
----
-"""
-SETUP = """```{code-cell} python
-:tags: [remove-cell]
-import textwrap, warnings
-import pandas
-
-warnings.filterwarnings("ignore", "numpy.core.numeric is deprecated")
-warnings.formatwarning = lambda text, kind, *_: textwrap.fill(f"{kind.__name__}: {text}", 78) + "\\n"
-pandas.options.display.float_format = "{:.4g}".format
-```
-
-"""
+os.environ.update(PYTHONSTARTUP=str(here / "notebook_setup.py"), TQDM_DISABLE="1")
+NOTEBOOK = "---\nfile_format: mystnb\nkernelspec: {name: python3, display_name: Python}\n---\n"
 
 
 def run_examples(app, name, source):
+    """Make a notebook of a page with examples. As plain Markdown it reads well in a repository."""
     text, blocks = re.subn(r"^```python$", "```{code-cell} python", source[0], flags=re.MULTILINE)
     if blocks:
-        source[0] = NOTEBOOK + text.replace("```{code-cell}", SETUP + "```{code-cell}", 1)
+        source[0] = NOTEBOOK + text
 
 
 def setup(app):
+    """Sphinx calls this."""
     app.connect("source-read", run_examples)

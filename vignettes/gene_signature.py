@@ -97,4 +97,7 @@ external.plot_calibration(n_groups=3, ax=axes[1])
 plt.show()
 
 # %% [markdown]
-# @@CONCLUSION@@
+# The signature holds. It ranks the new patients well, and both its slope and its ratio of observed
+# to expected deaths are near 1. The low group does much better than the other two, which do not
+# differ. But with 35 deaths we cannot show that thousands of genes beat AURKA alone, and a paper
+# should say so.

@@ -231,7 +231,9 @@ class DebiasedResults(SaveableResults, CoefficientResults, kind="debiased fit"):
             "fit adjusts for their sum, but some bias may remain."
         )
         return [
-            f"Each effect is adjusted for the others here, and for {used} of the "
+            "Each effect is adjusted for all other terms."
+            if sizes == [self._n_others]
+            else f"Each effect is adjusted for the others here, and for {used} of the "
             f"{count(self._n_others, 'further feature')}. That is enough if few of those matter.",
             *([doubt] if self._doubtful else []),
             *([_CROWDED] if self._crowded else []),

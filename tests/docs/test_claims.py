@@ -48,6 +48,19 @@ def test_the_ahaz_page_has_every_function_and_argument(request):
     assert set(names) - mentioned <= {"x", "object", "i"}
 
 
+def test_the_readme_s_figures_are_those_of_the_sections_that_it_links_to():
+    def numbers(text):
+        return set(re.findall(r"\d+(?:[,.]\d+)*(?:e-\d+)?", text))
+
+    figures = (ROOT / "README.md").read_text("utf-8").split("\n## Figures")[1].split("\n## ")[0]
+    claims = re.findall(r"^- (.*?)\(\[details\]\((.*?)#(.*?)\)", figures, re.MULTILINE | re.DOTALL)
+    assert len(claims) == figures.count("\n- ") > 3
+    for claim, page, anchor in claims:
+        sections = (ROOT / page).read_text("utf-8").split("\n## ")
+        (section,) = (s for s in sections if s.split("\n")[0].lower().replace(" ", "-") == anchor)
+        assert set() < numbers(claim) <= numbers(section), claim
+
+
 def imports():
     """The package's own modules that each of its modules imports, anywhere in the file."""
     graph = {}
