@@ -80,8 +80,9 @@ KINDS = {
 
 def doubts(job, *arguments):
     with warnings.catch_warnings(record=True, action="always") as caught:
-        job(*arguments)
-    return [kind for kind, words in KINDS.items() if any(words in str(w.message) for w in caught)]
+        result = job(*arguments)
+    said = [str(w.message) for w in caught] + getattr(result, "_notes", [])
+    return [kind for kind, words in KINDS.items() if any(words in message for message in said)]
 
 
 def clinical_studies():

@@ -301,7 +301,7 @@ class NewData:
         if len(unseen):
             raise ValueError(
                 f"The model has no baseline for the strata {some(unseen)}. "
-                f"Use one of {some(facts.strata, limit=10)}."
+                f"Use one of {some(facts.strata, limit=10)}, or recalibrate to a new cohort."
             )
         return codes
 

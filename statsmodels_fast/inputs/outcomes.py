@@ -111,7 +111,8 @@ def _columns(times: Any, statuses: Any, entries: Any) -> list[tuple[Any, tuple[A
         ):
             raise ValueError(
                 f"The {what} and the statuses have different columns: {some(odd, len(odd))} are in "
-                "only one of them. Name both by the outcomes, as with set_axis(names, axis=1)."
+                "only one of them. Take the same outcomes from both. If they are named "
+                "differently, use set_axis(names, axis=1)."
             )
 
     def column(table: Any, name: Any) -> Any:
@@ -143,7 +144,8 @@ def _read_one(name: Any, endog: Any, status: Any, entry: Any) -> Surv:
             surv.status = np.where((surv.status == 1) & is_known.any(), 0.0, np.nan)
             return surv
     except ValueError as error:
-        raise ValueError(f"In the outcome {quote(name)}: {error}") from error
+        hint = " For this outcome alone, make their times NaN." if "negative" in str(error) else ""
+        raise ValueError(f"In the outcome {quote(name)}: {error}{hint}") from error
 
 
 def _report_lost_survivors(names: pd.Index, survs: list[Surv]) -> None:

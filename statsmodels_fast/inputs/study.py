@@ -31,7 +31,7 @@ from .surv import Surv
 MOST_DENSE_FEATURES = 5_000
 MOST_DENSE_ELEMENTS = 500_000_000
 
-_MANY_UNKNOWN = 0.1
+_MANY_UNKNOWN, _LARGE_STRATUM = 0.1, 20
 _NO_DATA = (
     "This needs the data, which is gone after remove_data(); a saved penalised fit also leaves "
     "its wide model's data behind. Build the model from the data again."
@@ -211,6 +211,11 @@ def usable_rows(sample: Sample, missing: dict[str, Bools], drop: bool) -> Bools:
             f"No row is complete: there are missing values in {listed}. Leave out the worst terms."
         )
     _report_unknown_statuses(sample)
+    if sample.strata is not None and worst:
+        lost = sample.strata[incomplete & needed].value_counts()
+        gone = lost.index[(lost >= _LARGE_STRATUM) & ~lost.index.isin(sample.strata[~incomplete])]
+        if len(gone):
+            warn(f"No row of the strata {some(gone)} is left, for missing values in {listed}.")
     return ~incomplete
 
 

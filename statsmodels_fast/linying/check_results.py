@@ -18,6 +18,10 @@ CONFOUNDING, FEW_EVENTS, FEW_CLUSTERS = "confounding", "few events", "few cluste
 NEGATIVE_HAZARD, COARSE_TIMES = "negative hazard", "coarse times"
 WHOLE_MODEL = "(model)"
 _GROUPS, _MOST_PANELS, _MOST_REMEMBERED = 10, 12, 60
+_FIGURES = (
+    "A figure is the size of the fault: how far an estimate moves, how much longer a corrected "
+    "interval is, the share of the rows with a negative hazard, or how much the estimates shrink."
+)
 
 
 class Finding(NamedTuple):
@@ -122,7 +126,9 @@ class CheckResults(Results, kind="checks"):
         )
         right = [("Failed Checks", len(self.failed))]
         body = [frame_table(shown, {})]
-        return self._summary("Checks of the Fit", right, body, self._notes + self._skipped)
+        return self._summary(
+            "Checks of the Fit", right, body, [*self._notes, *self._skipped, _FIGURES]
+        )
 
     def plot(self, feature: Any = None, *, ax: Any = None) -> Any:
         """Plot observed against expected event rates, in groups along each covariate.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import stats
 from statsmodels.base.model import LikelihoodModelResults
 
 from ..inputs import options
+from ..inputs.matrix import find_labels
 from ..inputs.study import Study
 from ..numerics.arrays import Floats
 from ..numerics.linalg import QuadraticForm
@@ -88,13 +90,20 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
         """Not available: the estimate solves estimating equations, and has no likelihood."""
         raise AttributeError("The Lin-Ying model has no likelihood. Compare models by wald_test.")
 
+    def _names(self, xname: Any) -> Any:
+        if isinstance(xname, Mapping):
+            places = find_labels(self._labels, list(xname), "xname")
+            renamed = dict(zip(places, xname.values(), strict=True))
+            return [renamed.get(place, label) for place, label in enumerate(self._labels)]
+        if xname is not None and len(xname) != len(self.params):
+            raise ValueError(f"xname needs {len(self.params)} names; got {len(xname)}.")
+        return self._labels if xname is None else list(xname)
+
     def _report(
         self, yname: str | None, xname: Any, alpha: float, per: float
     ) -> tuple[Any, Any, Any, Any]:
         """The two sides of the heading, the table of estimates, and the notes."""
         facts, per = self._study.facts, options.number(per, "per", 0)
-        if xname is not None and len(xname) != len(self.params):
-            raise ValueError(f"xname needs {len(self.params)} names; got {len(xname)}.")
         right: list[tuple[str, Any]] = [("Covariance Type", self.cov_type)]
         right += [("No. Clusters", self.n_groups)] if self.n_groups else []
         right.append(("Df Model", self.df_model))
@@ -115,7 +124,7 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
         if per != 1 and any(note.startswith("Failed check") for note in notes):
             notes.append(f"The effects in these notes are in {rate_unit(facts)}.")
         frame = tables.estimate_frame(
-            self._labels if xname is None else list(xname),
+            self._names(xname),
             (per * self.params, per * self.bse, self.tvalues, self.pvalues),
             per * self.conf_int(alpha),
             alpha,
@@ -138,8 +147,9 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
         ----------
         yname : str, optional
             Another name for the outcome.
-        xname : list of str, optional
-            Other names for the coefficients.
+        xname : list or dict, optional
+            Other names for the coefficients. A list is in the order of `params`, where factors come
+            first, so a dict from the old names to the new is safer.
         title : str, optional
         alpha : float
             One minus the coverage of the intervals.
@@ -193,14 +203,16 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
             report.add_text(note)
         return report
 
-    def plot(self, *, alpha: float = 0.05, per: float = 1, ax: Any = None) -> Any:
+    def plot(
+        self, *, alpha: float = 0.05, per: float = 1, xname: Any = None, ax: Any = None
+    ) -> Any:
         """Plot the coefficients with their confidence intervals.
 
         Parameters
         ----------
         alpha : float
             One minus the coverage.
-        per : float
+        per, xname
             As for `summary`.
         ax : matplotlib.axes.Axes, optional
 
@@ -211,7 +223,7 @@ class CoefficientResults(HypothesisTests, LikelihoodModelResults):
         unit = rate_unit(self._study.facts, options.number(per, "per", 0))
         label = f"Difference in {unit}, with {100 * (1 - alpha):g}% interval"
         return plots.estimates(
-            pd.Series(per * self.params, self._labels), per * self.conf_int(alpha), label, ax
+            pd.Series(per * self.params, self._names(xname)), per * self.conf_int(alpha), label, ax
         )
 
     def conf_int(self, alpha: float = 0.05) -> Floats:

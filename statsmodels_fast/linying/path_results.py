@@ -17,7 +17,7 @@ from ..penalized.path import Path
 from ..penalized.problem import PenalizedProblem
 from ..prediction.hazard import FittedHazard, Subjects, clinical_hazard
 from ..prediction.index_hazard import IndexHazard
-from ..prediction.profile import Profile
+from ..prediction.profile import Cohorts, Profile
 from ..prediction.reader import CheckedData, Reader
 from ..report import plots
 from ..report.tables import Summary, frame_table, largest_coefs
@@ -220,7 +220,8 @@ class RidgePathResults(PathResults, kind="ridge path"):
     def __init__(self, model: Any, problem: PenalizedProblem, path: Path) -> None:
         super().__init__(model, problem, path)
         self._spreads = problem.scan.spread
-        self._profile = Profile.of_source(problem.scan.source, problem.scan.risk, path.positions)
+        cohorts = Cohorts.of(problem.scan.risk)
+        self._profile = Profile.of_source(problem.scan.source, cohorts, path.positions)
 
     def _whole_profile(self) -> Profile | None:
         return self._profile

@@ -295,11 +295,14 @@ class SandwichResults(SaveableResults, PredictionMixin, CoefficientResults):
         -------
         matplotlib.figure.Figure
         """
-        request, bands = self._drawn(exog, "survival", strata), None
-        if alpha is not None:
-            times = request.times
-            if not request.is_one_curve:  # Each time costs a pass over the rows.
-                times = np.linspace(0, times[-1], _BAND_POINTS)
-            sparse = replace(request, times=times, labels=pd.Index(times))
-            bands = times, self._intervals(sparse).conf_int(alpha)
-        return self._plot_survival(request, bands, at_risk, ax)
+        request = self._drawn(exog, "survival", strata)
+        return self._plot_survival(request, self._bands(request, alpha), at_risk, ax)
+
+    def _bands(self, request: Request, alpha: float | None) -> Any:
+        if alpha is None:
+            return None
+        times = request.times
+        if not request.is_one_curve:  # Each time costs a pass over the rows.
+            times = np.linspace(0, times[-1], _BAND_POINTS)
+        sparse = replace(request, times=times, labels=pd.Index(times))
+        return times, self._intervals(sparse).conf_int(alpha)

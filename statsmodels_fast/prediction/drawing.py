@@ -66,6 +66,7 @@ class DrawingMixin:
         *,
         cause: Any = None,
         stacked: bool = False,
+        alpha: float | None = 0.05,
         strata: Any = None,
         at_risk: bool = True,
         ax: Any = None,
@@ -78,6 +79,9 @@ class DrawingMixin:
             As for `predict`.
         stacked : bool
             Stack the incidences of all causes, in a panel for each row.
+        alpha : float or None
+            One minus the coverage of pointwise bands. Only the unstacked curves of an unpenalised
+            fit have any, and only while it has its rows.
         at_risk : bool
             As for `plot_survival`.
         ax : matplotlib.axes.Axes, optional
@@ -92,7 +96,8 @@ class DrawingMixin:
         if not options.flag(stacked, "stacked"):
             table = pd.DataFrame(request.values(), index)
             labels = time_label, f"Incidence of {plots.plain(names[request.cause])}"
-            axes = [curve_plots.curves(times, table, None, labels, ax)]
+            bands = self._bands(request, alpha) if self._hazard.study.has_rows else None
+            axes = [curve_plots.curves(times, table, bands, labels, ax)]
         elif len(request.subjects.values) > (_MOST_PANELS if ax is None else 1):
             raise ValueError(
                 f"Stacked incidences take a panel for each row: at most {_MOST_PANELS}, or one "
@@ -102,6 +107,10 @@ class DrawingMixin:
             layers = [replace(request, cause=place).values() for place in range(len(names))]
             axes = curve_plots.stacks(times, np.array(layers), names, index, time_label, ax)
         return self._with_numbers(axes, request, at_risk)
+
+    def _bands(self, request: Request, alpha: float | None) -> Any:
+        """Some times with the curves' limits there, for a result that has intervals."""
+        return None
 
     def _drawn(self, exog: Any, which: str, strata: Any, cause: Any = None) -> Request:
         """The request for curves up to the end of follow-up."""

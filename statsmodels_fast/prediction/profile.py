@@ -10,6 +10,7 @@ import numpy as np
 
 from ..analysis.naming import is_wide
 from ..inputs.design import Design
+from ..messages import some
 from ..numerics.arrays import Bools, Floats, Ints, divide, panels, with_quiet_nans
 from ..saving import Saved
 from ..storage.blocks import Block
@@ -29,11 +30,12 @@ class Cohorts(NamedTuple):
     weights: Floats
 
     @classmethod
-    def of(cls, risk: RiskSets) -> Cohorts:
-        """The strata, or else all rows as one if the strata are too small or too many."""
-        sizes = np.bincount(risk.strata, risk.active)
+    def of(cls, risk: RiskSets, codes: Ints | None = None) -> Cohorts:
+        """The strata or some other groups; or all rows as one, if those are too small or many."""
+        codes = risk.strata if codes is None else codes
+        sizes = np.bincount(codes, risk.active)
         are_cohorts = len(sizes) <= MOST_COHORTS and sizes.min() >= FEWEST_ROWS
-        return cls(risk.strata * are_cohorts, risk.weights)
+        return cls(codes * are_cohorts, risk.weights)
 
     @property
     def totals(self) -> Floats:
@@ -113,9 +115,9 @@ class Profile(Saved, kind="profile"):
         return cls(shares, means, spreads, lows, highs, gaps, is_graded > 0)
 
     @classmethod
-    def of_source(cls, source: FeatureSource, risk: RiskSets, positions: Ints) -> Profile:
+    def of_source(cls, source: FeatureSource, cohorts: Cohorts, positions: Ints) -> Profile:
         """Of some columns of a wide matrix."""
-        cohorts, wanted = Cohorts.of(risk), np.isin(np.arange(source.width), positions)
+        wanted = np.isin(np.arange(source.width), positions)
         task = partial(_describe_block, cohorts)
         rows = source.collect(task, cohorts.height, wanted, depth=cohorts.height)
         return cls.stacked(cohorts, rows[:, positions])
@@ -147,20 +149,8 @@ class Profile(Saved, kind="profile"):
         return np.sqrt(divide(self.shares @ self.spreads**2, self.shares @ (self.spreads > 0)))
 
     def movable(self, design: Design) -> Bools:
-        """The features that a platform measures, which are the ones to rescale.
-
-        They are the blocks' columns, or without a block the plain numeric terms. Kept covariates,
-        indicators, splines and products are not.
-        """
-        free = np.ones(design.edges[-1], bool)
-        free[[] if design.kept is None else design.kept] = False
-        kinds = [
-            (is_wide(term, design), len(term.labels) == 1, len(getattr(term, "factors", ())) < 2)
-            for term in design.terms
-        ]
-        wide, single, alone = np.repeat(kinds, np.diff(design.edges), axis=0).T
-        measured = (wide if (wide & free).any() else single) & alone & free
-        return measured[design.positions] & self.is_graded
+        """The columns to rescale: the features, but for those with just two values."""
+        return are_features(design) & self.is_graded
 
     def is_other_platform(
         self, means: Floats, spreads: Floats, like: int | None = None, ratio: float = 2.0
@@ -187,6 +177,38 @@ class Profile(Saved, kind="profile"):
             self.is_other_platform(means, spreads, largest, 1.5)
             for means, spreads in zip(self.means, self.spreads, strict=True)
         )
+
+
+def are_features(design: Design) -> Bools:
+    """The columns that a platform measures: the blocks', or without a block the plain terms.
+
+    Kept covariates, splines and products are not among them.
+    """
+    free = np.ones(design.edges[-1], bool)
+    free[[] if design.kept is None else design.kept] = False
+    kinds = [
+        (is_wide(term, design), len(term.labels) == 1, len(getattr(term, "factors", ())) < 2)
+        for term in design.terms
+    ]
+    wide, single, alone = np.repeat(kinds, np.diff(design.edges), axis=0).T
+    return ((wide if (wide & free).any() else single) & alone & free)[design.positions]
+
+
+def can_rescale(design: Design, movable: Bools, or_refuse: bool) -> bool:
+    """Not if a product or a spline reads the features, since it would not follow them."""
+    moved, fixed = set(), []
+    for term, places, _ in design.by_term():
+        names = {n for f in getattr(term, "factors", ()) for n in f.variables} or {term.name}
+        if movable[places].any():
+            moved |= names
+        elif hasattr(term, "factors"):
+            fixed.append((term.name, names))
+    if (stuck := [name for name, names in fixed if names & moved]) and or_refuse:
+        raise ValueError(
+            f"Rescaling would move features that {some(stuck)} are computed from, but not those "
+            "terms. Rescale the columns yourself, and pass rescale=False."
+        )
+    return not stuck
 
 
 def rescaled(values: Floats, old: tuple[Floats, Floats], new: tuple[Floats, Floats]) -> Floats:

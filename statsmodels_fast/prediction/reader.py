@@ -11,18 +11,17 @@ from scipy import special
 
 from ..formula.newdata import NewData
 from ..inputs import options
-from ..inputs.design import Design
 from ..inputs.study import Sample
 from ..messages import count, quote, some, warn
-from ..numerics.arrays import Bools, Floats, Ints, divide
+from ..numerics.arrays import Floats, Ints, divide
 from .hazard import FittedHazard, Subjects
-from .profile import FEWEST_ROWS, Cohorts, Profile, rescaled
+from .profile import FEWEST_ROWS, Cohorts, Profile, are_features, can_rescale, rescaled
 
 _ROWS_CHECKED = 63
 # How far outside its fitted range a column's median may lie, in widths of that range. One patient
 # may be extreme, and a few rows may be a grid that the user drew up on purpose.
 _MARGINS, _ROWS_FOR_MARGINS = (10.0, 1.0, 0.25), (3, 10)
-_SHARE_OF_FEATURES, _FEWEST_FOR_A_MAJORITY = 0.02, 5
+_SHARE_OF_FEATURES, _SEVERAL_FEATURES = 0.02, 5
 _UNLIKELY = 1e-3
 
 
@@ -108,10 +107,10 @@ class CheckedData(NewData):
                     "was saved before those were kept. Fit it again."
                 )
             return
-        self.movable = self._profile.movable(design)
+        self._are_features, self.movable = are_features(design), self._profile.movable(design)
         self._is_moved = reader.rescale or self._profile.is_pooled
         if self._is_moved:
-            _refuse_half_rescaled(design, self.movable)
+            can_rescale(design, self.movable, or_refuse=True)
             self._cohorts, self._known = self._find_cohorts(self._profile)
 
     def _find_cohorts(self, profile: Profile) -> tuple[Cohorts, Ints]:
@@ -150,12 +149,14 @@ class CheckedData(NewData):
         profile = self._profile
         if profile is None:
             return super()._completed(places, values)
-        self._lost[places] = np.isnan(values[self._used]).all(axis=0)
+        suspects = np.flatnonzero(np.isnan(values[self._used[0]]))
+        self._lost[places[suspects]] = np.isnan(values[np.ix_(self._used, suspects)]).all(axis=0)
         if self._is_moved:
             values = np.where(self.movable[places], self._moved(profile, places, values), values)
         self._look_over(places, values)
-        if self._reader.impute:
-            return np.where(np.isnan(values), profile.centre[places], values)
+        if self._reader.impute:  # As in fitting, a gap in a covariate stays a gap.
+            is_filled = np.isnan(values) & (self._are_features[places] | self._lost[places])
+            values = np.where(is_filled, profile.centre[places], values)
         return super()._completed(places, values)
 
     def _moved(self, profile: Profile, places: Ints, values: Floats) -> Floats:
@@ -195,10 +196,11 @@ class CheckedData(NewData):
 
     def _of_lost_features(self, profile: Profile) -> str | None:
         lost, design, n = self._lost, self._design, len(self._used)
-        if self.absent.all():
+        features = design.labels[self._are_features]
+        if len(features) >= _SEVERAL_FEATURES and self.absent[self._are_features].all():
             raise ValueError(
-                f"The new data has none of the model's features: {some(design.labels)}. They are "
-                "matched by name. Rename its columns, or if its rows are features, transpose it."
+                f"The new data has none of the model's features: {some(features)}. Names must "
+                "match exactly. Rename its columns, or if its rows are features, transpose it."
             )
         is_filled = self._reader.impute or design.fills is not None
         # In a few rows, a feature that often had gaps can be missing throughout by chance.
@@ -225,7 +227,7 @@ class CheckedData(NewData):
         distances = np.nan_to_num(divide(outside, profile.highs - profile.lows))
         margin = _MARGINS[np.searchsorted(_ROWS_FOR_MARGINS, self._n_distinct, "right")]
         far, movable = distances > margin, self.movable
-        if len(far) >= _FEWEST_FOR_A_MAJORITY and np.mean(distances > _MARGINS[-1]) > 0.5:
+        if len(far) >= _SEVERAL_FEATURES and np.mean(distances > _MARGINS[-1]) > 0.5:
             far = distances > _MARGINS[-1]
         # Among thousands of features a few may have any values, and they weigh next to nothing.
         is_few = far.sum() < _SHARE_OF_FEATURES * len(far)
@@ -251,20 +253,4 @@ class CheckedData(NewData):
             f"cannot be trusted. The median of {quote(labels[first])} is "
             f"{self._medians[first]:.4g}, and it ran from {profile.lows[first]:.4g} to "
             f"{profile.highs[first]:.4g}. {remedy}"
-        )
-
-
-def _refuse_half_rescaled(design: Design, movable: Bools) -> None:
-    """A product or a spline is computed from the values as they come, so it would not follow."""
-    moved, fixed = set(), []
-    for term, places, _ in design.by_term():
-        names = {n for f in getattr(term, "factors", ()) for n in f.variables} or {term.name}
-        if movable[places].any():
-            moved |= names
-        elif hasattr(term, "factors"):
-            fixed.append((term.name, names))
-    if stuck := [name for name, names in fixed if names & moved]:
-        raise ValueError(
-            f"Rescaling would move features that {some(stuck)} are computed from, but not those "
-            "terms. Rescale the columns yourself, and pass rescale=False."
         )

@@ -24,7 +24,13 @@ def recalibrated(
     own, slope = _of_one_cause(hazard, study, reader)
     known = dict(zip(hazard.study.facts.causes[1:], hazard.causes[1:], strict=True))
     # A cause that the model does not know gets the cohort's baseline alone.
-    empty = FittedHazard(_narrow(study, hazard, np.empty((len(study.sample.rows), 0))), np.empty(0))
+    design, values = (
+        hazard.study.design.select(np.empty(0, np.intp)),
+        np.empty((len(study.sample.rows), 0)),
+    )
+    empty = FittedHazard(
+        Study(study.facts, design, study.sample, FeatureSource.of(values)), np.empty(0)
+    )
     own.own_rivals = [
         _of_one_cause(known.get(name, empty), study.of_cause(place), reader)[0]
         for place, name in enumerate(study.facts.causes[1:], 1)
@@ -32,18 +38,12 @@ def recalibrated(
     return own, slope
 
 
-def _narrow(study: Study, hazard: FittedHazard, values: Floats) -> Study:
-    design = hazard.study.design.select(np.empty(0, np.intp))
-    return Study(study.facts, design, study.sample, FeatureSource.of(values))
-
-
 def _of_one_cause(
     hazard: FittedHazard, study: Study, reader: Reader
 ) -> tuple[IndexHazard, Estimate]:
     risk, design, coefs = study.sample.risk, hazard.study.design, hazard.column_coefs
     new, cohorts = CheckedData(reader, hazard), Cohorts.of(risk)
-    linear = hazard.values_in(new)[new.places] @ hazard.params
-    new.find_doubts()
+    reader.subjects(hazard)  # for its doubts
     rows = np.empty((cohorts.height, len(coefs)))
     for places, values in new.raw_chunks():
         rows[:, places] = cohorts.describe(values[new.places])
@@ -64,7 +64,7 @@ def _of_one_cause(
     def with_linear(linear: Floats) -> Study:
         return Study(facts, design, study.sample, FeatureSource.of(linear[:, None]))
 
-    unit = IndexHazard(with_linear(linear), coefs[used])
+    unit = IndexHazard(with_linear(np.zeros(len(risk.active))), coefs[used])
     unit.profile = profile.take(used)
     linear = replace(reader, rescale=False, doubts={}).subjects(unit).values[:, 0]
     estimate = calibration_slope(risk, link(risk.centre(linear)), is_proportional)

@@ -85,7 +85,8 @@ class PredictionMixin(DrawingMixin):
             20 rows. Kept covariates and columns of two values stay as they are. In a model without
             a block, every plain numeric term counts as a feature.
         impute : {None, "mean"}
-            Fill gaps with the fitted rows' means, and likewise whole features that `exog` lacks.
+            Fill gaps in the features with the fitted rows' means, and likewise any column that
+            `exog` lacks altogether. A single gap in a covariate still gives NaN.
 
         Returns
         -------

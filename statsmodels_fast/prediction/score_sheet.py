@@ -12,6 +12,8 @@ from ..saving import Saved
 from .hazard import FittedHazard, Subjects, rounded_quartiles
 from .index_hazard import CalibratedHazard
 
+_FAR = 10.0  # beyond any patient's index
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ScoreSheet(Saved, kind="score sheet"):
@@ -29,12 +31,15 @@ class ScoreSheet(Saved, kind="score sheet"):
         ``cumhaz`` instead, which is no risk by itself.
     link : DataFrame or None
         If the log hazard ratio is not the index itself: its value at the points where it bends, and
-        at one further point on each side. It is straight between them, and goes on so beyond.
+        at one far point on each side. It is straight between them.
+    shift : float
+        What ``predict`` adds to the index. Subtract it from cut-points on that scale.
     """
 
     features: pd.DataFrame
     baseline: pd.DataFrame
     link: pd.DataFrame | None
+    shift: float
 
     def __repr__(self) -> str:
         steps = ["Add up weight * (value - centre) / scale over the features. That is the index."]
@@ -45,13 +50,14 @@ class ScoreSheet(Saved, kind="score sheet"):
         steps.append(
             "The hazard ratio is exp(index)."
             if self.link is None
-            else "Interpolate the log hazard ratio in the last table, and take its exponential."
+            else "Interpolate linearly in the last table, and take the exponential of that."
         )
         steps.append(
             "The patient's survival is the baseline's to the power of the hazard ratio."
             if "survival" in self.baseline
             else "The event's cumulative hazard is the baseline's times the hazard ratio."
         )
+        steps.append(f"Cut-points from predict apply to step 1's index plus {self.shift:.5g}.")
         tables = [table for table in (self.features, self.baseline, self.link) if table is not None]
         numbered = "\n".join(f"{number}. {step}" for number, step in enumerate(steps, 1))
         return "\n\n".join([numbered, *(t.to_string(float_format="{:.5g}".format) for t in tables)])
@@ -84,15 +90,16 @@ def score_sheet(hazard: FittedHazard, times: Any) -> ScoreSheet:
     else:
         name, values = "survival", hazard.survival(means, at)
     baseline = pd.DataFrame({name: values[0]}, labels)
-    offsets = hazard.centres[strata, 0] - hazard.coefs @ profile.centre
+    shift = float(hazard.coefs @ profile.centre)
+    offsets = np.round(hazard.centres[strata, 0] - shift, 11) + 0.0
     if facts.strata is not None:
         names = [facts.strata.name or "stratum", "time"]
         index = pd.MultiIndex.from_product([facts.strata[strata], labels], names=names)
         baseline = pd.DataFrame({"offset": offsets.repeat(len(at)), name: values.ravel()}, index)
     link, knots = None, np.unique(hazard.link.knots)
     if len(knots):
-        points = np.r_[knots[0] - 1, knots, knots[-1] + 1]
+        points = np.r_[knots[0] - _FAR, knots, knots[-1] + _FAR]
         link = pd.DataFrame(
             {"log hazard ratio": hazard.link(points)}, pd.Index(points, name="index")
         )
-    return ScoreSheet(features, baseline, link)
+    return ScoreSheet(features, baseline, link, shift)

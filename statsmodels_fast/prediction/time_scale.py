@@ -37,7 +37,10 @@ def of_the_cohort(fitted: Curve, risk: RiskSets) -> str | None:
         logs = np.log(_landmarks(fitted) / _landmarks(own))
     if not (np.isfinite(logs).all() and max(logs.min(), -logs.max()) > np.log(_SUSPICIOUS)):
         return None
-    factor = min(_UNITS, key=lambda factor: abs(np.log(factor) - abs(logs.mean())))
+    # Few studies count in weeks, so those must fit clearly better.
+    factor = min(
+        _UNITS, key=lambda f: abs(np.log(f) - abs(logs.mean())) + 0.35 * ("weeks" in _UNITS[f])
+    )
     theirs, ours = _UNITS[factor][:: 1 if logs[0] > 0 else -1]
     return (
         f"The cohort's times seem to be in another unit: its follow-up ends at "

@@ -83,6 +83,7 @@ def manhattan(variants: pd.DataFrame, evidence: Floats, line: float | None, ax: 
     if line is not None:
         ax.axhline(line, color="C3", linestyle="--", linewidth=0.9)
         peaks = shown[evidence[shown] >= line]
+        ax.scatter(x[peaks], evidence[peaks], s=14, color="C3", linewidths=0, zorder=3)
         peaks = peaks[np.argsort(-evidence[peaks])[:_MOST_NAMED]]
         name_points(ax, x[peaks], evidence[peaks], variants.index[peaks], apart=(0.08, 1.0))
     return ax.figure

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..extras import require
-from ..numerics.arrays import Floats, Ints, divide
+from ..numerics.arrays import Bools, Floats, Ints, divide
 
 MOST_IN_LEGEND = 10
 MUTED = "0.65"
@@ -159,6 +159,15 @@ def tuning(table: pd.DataFrame, chosen: float, ylabel: str, ax: Any) -> Any:
     return ax.figure
 
 
+def qq(observed: Floats, are_tested: Bools, hits: Ints, names: pd.Index, ax: Any) -> Any:
+    """-log10 p against what noise would give. The hits come best first."""
+    tested, expected = np.flatnonzero(are_tested), np.full(len(observed), np.nan)
+    order = tested[np.argsort(-observed[tested])]
+    expected[order] = -np.log10((np.arange(len(tested)) + 0.5) / len(tested))
+    labels = "Expected -log10 p", "Observed -log10 p"
+    return scatter(expected, observed, hits, names[:8], labels, ax, diagonal=True)
+
+
 def signature_search(table: pd.DataFrame, ax: Any) -> Any:
     """Scores by size, with a line for each alpha and a level for iterated screening."""
     ax = axes_for(ax)
@@ -166,7 +175,7 @@ def signature_search(table: pd.DataFrame, ax: Any) -> Any:
         ax.plot(part["n_features"], part["score"], ".-", linewidth=1, label=f"alpha {alpha:.2g}")
     for _, row in table[table["chosen"] & table["alpha"].notna()].iterrows():
         ring = {"markersize": 11, "markerfacecolor": "none", "color": "black"}
-        ax.plot(row["n_features"], row["score"], "o", label="chosen", **ring)
+        ax.plot(row["n_features"], row["score"], "o", label="chosen (a lead must be clear)", **ring)
     for _, row in table[table["alpha"].isna()].iterrows():
         label = "iterated screen" + (" (chosen)" if row["chosen"] else "")
         ax.axhline(row["score"], color="black", linestyle="--", linewidth=0.9, label=label)

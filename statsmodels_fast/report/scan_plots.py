@@ -34,11 +34,12 @@ def signed(
                 at = shown[((codes == code) & side & ((evidence >= line) == is_hit))[shown]]
                 style = {"color": f"C{code % 10}", "ms": size, "mew": 0, "alpha": alpha}
                 ax.plot(x[at], evidence[at], marker, rasterized=len(shown) > 5000, **style)
-    ax.axhline(line, color="black", linestyle="--", linewidth=0.8)
+    dashes = ax.axhline(line, color="black", linestyle="--", linewidth=0.8)
     ax.set(ylabel="-log10 p", ylim=(0, 1.15 * np.nanmax(evidence, initial=max(line, 1))))
     keys = [ax.plot([], [], marker, color="0.3", markersize=5)[0] for marker in "^v"]
-    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 2, "borderaxespad": 0}
-    legend(ax, keys, ["higher hazard", "lower hazard"], handletextpad=0, **place)
+    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 3, "borderaxespad": 0}
+    meanings = ["higher hazard", "lower hazard", f"p = {10**-line:.2g}"]
+    legend(ax, [*keys, dashes], meanings, handletextpad=0.3, **place)
     if groups is None and len(z) <= _MOST_TICKS:
         ax.set_xticks(x, [plain(name) for name in names], **_SLANTED)
         return ax.figure
@@ -75,10 +76,10 @@ def heatmap(z: pd.DataFrame, least_hit: float, ax: Any) -> Any:
     colours = require("matplotlib", "plot").colormaps["RdBu_r"].with_extremes(bad="0.85")
     image = ax.imshow(z.to_numpy(), colours, aspect="auto", vmin=-limit, vmax=limit)
     rows, columns = np.nonzero(z.abs().to_numpy() >= least_hit)
-    ax.plot(columns, rows, ".", color="black", markersize=2.5)
+    ax.plot(columns, rows, "o", color="black", ms=3.5, mec="white", mew=0.6)
     ax.set_xticks(range(z.shape[1]), [plain(name) for name in z.columns], **_SLANTED)
     ax.set_yticks(range(z.shape[0]), [plain(name) for name in z.index], fontsize="small")
     ax.tick_params(length=0)
     extend = "both" if sizes.max() > limit else "neither"
-    ax.figure.colorbar(image, ax=ax, label="z; a dot marks a hit", shrink=0.6, extend=extend)
+    ax.figure.colorbar(image, ax=ax, label="z (dots: FDR 0.05)", shrink=0.6, extend=extend)
     return ax.figure

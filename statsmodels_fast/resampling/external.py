@@ -97,8 +97,8 @@ def validate(
     Warns
     -----
     DataWarning
-        If features lie far from their fitted range or are wholly missing, the times seem to be in
-        another unit, or the model was fitted to some of these rows. The summary says so too.
+        If features lie far from their fitted range or are wholly missing, or the times seem to be
+        in another unit. The summary says so too, and also if the model was fitted to these rows.
 
     Examples
     --------
@@ -127,9 +127,12 @@ def validate(
     clinical = getattr(getattr(result, "results_", result), "_clinical", None)
     if against is None and clinical is not None:
         judged.append(_Judged(clinical, None, reader))
-    for own in judged[: len(models)]:
-        own.find_doubts(study)
+    for hazard in hazards:
+        if message := time_scale.of_the_cohort(hazard.curve, risk):
+            reader.doubts.setdefault("unit", message)
     reader.report()
+    # Judging a model on its own rows can be meant, so that is a note and no warning.
+    overlaps = dict.fromkeys(filter(None, (own.overlap(study) for own in judged[: len(models)])))
 
     end = min(end_of_follow_up(risk, risk.active), *(own.end_of_baseline() for own in judged))
     schedule = plan(times, sample, end)
@@ -147,7 +150,7 @@ def validate(
         other_name="clinical" if against is None else "against",
         cuts=None if cuts is None else (judged[0].linear, cuts),
         no_curves=_ONLY_SCORES if judged[0].hazard is None else None,
-        notes=[*([_RESCALED] if rescale else []), *reader.doubts.values()],
+        notes=[*([_RESCALED] if rescale else []), *reader.doubts.values(), *overlaps],
     )
 
 
@@ -190,13 +193,10 @@ class _Judged:
     def _read(self, hazard: FittedHazard) -> Floats:
         return self._reader.subjects(hazard).values
 
-    def find_doubts(self, study: Study) -> None:
-        if self.hazard is not None:
-            found = {
-                "unit": time_scale.of_the_cohort(self.hazard.curve, self._sample.risk),
-                "overlap": of_fitted_rows(self.hazard, study, [self._unscaled, self.linear]),
-            }
-            self._reader.doubts |= {kind: message for kind, message in found.items() if message}
+    def overlap(self, study: Study) -> str | None:
+        if self.hazard is None:
+            return None
+        return of_fitted_rows(self.hazard, study, [self._unscaled, self.linear])
 
     def end_of_baseline(self) -> float:
         if self.hazard is None:

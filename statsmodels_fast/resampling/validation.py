@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..analysis import Analysis, read_analysis
 from ..inputs.study import Sample, Study
@@ -14,7 +15,7 @@ from ..numerics.arrays import Bools, Floats, Ints
 from ..penalized.tuning import CV, check_splittable, fold_labels, named_folds, with_named_folds
 from ..prediction.hazard import FittedHazard
 from ..prediction.index_hazard import CalibratedHazard
-from ..prediction.pooling import POOLED, pooled
+from ..prediction.pooling import POOLED, pooled, report_unpooled
 from ..selection.procedures import Procedure
 from ..storage.parallel import single_threaded_blas
 from ..survival.equations import equations
@@ -22,6 +23,11 @@ from .external import spared_by, spared_without_covariates, strata_for
 from .measures import Predictions
 from .schedule import end_of_follow_up, plan
 from .validation_results import ValidationResults
+
+_WIDENED = (
+    "Each stratum also trains the others' models, so the intervals for all together are wider than "
+    "a meta-analysis of the strata would give."
+)
 
 
 def cross_validate(
@@ -105,6 +111,8 @@ def cross_validate(
     labels = _labels(folds, repeats, analysis.study.sample, generator)
     in_one_fold = len(np.unique([risk.strata, labels[0]], axis=1).T) == len(risk.examples)
     analysis, scales = pooled(analysis, rescale, are_cohorts=in_one_fold)
+    if pd.api.types.is_list_like(folds):
+        report_unpooled(analysis, labels[0])
     study = analysis.study
     parts = [own != fold for own in labels for fold in np.unique(own)]
     end = min(end_of_follow_up(risk, rows) for rows in [risk.active, *parts])
@@ -129,7 +137,7 @@ def cross_validate(
         float(np.mean([own.loss for own in full]) / risk.total_weight),
         method=str(procedure),
         strata_left_out=in_one_fold,
-        notes=[] if scales is None else [POOLED],
+        notes=[*([] if scales is None else [POOLED]), *([_WIDENED] if in_one_fold else [])],
     )
     checked._record_folds(labels, selected, analysis.labels)
     return checked

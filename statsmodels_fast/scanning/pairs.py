@@ -147,7 +147,9 @@ class Folder(Pairs, kind="folder of pairs"):
             for draft in folder.glob(".*.tmp"):  # of a file that was being written
                 draft.unlink(missing_ok=True)
             return
-        if folder.is_file() or any(own.name[0] != "." for own in folder.glob("*")):
+        # A call that failed before its first result has left nothing to protect.
+        others = [own for own in folder.glob("*") if own.name[0] != "." and own.name != _MANIFEST]
+        if folder.is_file() or others:
             raise ValueError(
                 f"{folder} holds other files, or a scan of other data or options. Give a new "
                 "folder as out=, or empty this one."

@@ -124,7 +124,7 @@ class ScanResults(Results, kind="scan"):
             [np.interp(own[-1] / 2, own, edges) if own[-1] else np.nan for own in below]
         )
         table = self._counts.copy()
-        table.insert(2, "inflation", medians**2 / special.chdtri(1, 0.5))
+        table.insert(2, "inflation", np.round(medians**2 / special.chdtri(1, 0.5), 3))
         table.insert(3, "hits", np.bincount(self._usual_hits["outcome"], minlength=len(table)))
         return table
 
@@ -185,7 +185,9 @@ class ScanResults(Results, kind="scan"):
         DataFrame
             Each pair's ``outcome``, ``feature``, ``z``, ``pvalue`` and, with `fdr` or `fwer`,
             ``corrected pvalue``. The ``hazard ratio``, with its ``lower`` and ``upper`` 95% limit,
-            and the ``extra events`` are for one unit of the feature, given the covariates.
+            and the ``extra events`` are for one unit of the feature, given the covariates. The
+            limits are those that agree with the p-value. For a very strong hit, above all with
+            groups or weights, they can be wider than those of a Cox fit.
         """
         rules = {"fdr": fdr, "fwer": fwer, "threshold": threshold}
         given = {
@@ -272,6 +274,8 @@ class ScanResults(Results, kind="scan"):
             notes.append(f"These are the best {n_shown} of the hits. All are in hits().")
         if self._covariates:
             notes.append(f"Adjusted for {some(self._covariates, limit=10)}.")
+        if self._facts.imputed:
+            notes.append("A gap in a feature was filled with its mean, given any covariates.")
         if self._filters:
             notes.append(f"A pair is left out if: {', or '.join(self._filters).lower()}.")
         if len(skipped := self._counts.index[self._counts["left out"] != ""]):
@@ -284,10 +288,9 @@ class ScanResults(Results, kind="scan"):
             outcome = names[0]
         if outcome not in names or self._counts["left out"].iloc[names.get_loc(outcome)]:
             tested = names[self._counts["left out"] == ""]
-            raise ValueError(
-                f"{quote(outcome)} is not an outcome that was tested. Name one of "
-                f"{some(tested, len(tested))}."
-            )
+            fault = f"{quote(outcome)} is not an outcome that was tested"
+            fault = "There are several outcomes" if outcome is None else fault
+            raise ValueError(f"{fault}. Name one of {some(tested, len(tested))}.")
         return self._pairs.table(fields, np.array([names.get_loc(outcome)]))[:, 0]
 
     def _tested_variants(self, z: Floats) -> tuple[pd.DataFrame, Ints]:
@@ -350,6 +353,24 @@ class ScanResults(Results, kind="scan"):
         (ax or figure.axes[0]).set_title("" if outcome is None else plots.plain(outcome))
         return figure
 
+    def plot_qq(self, outcome: Any = None, *, ax: Any = None) -> Any:
+        """Plot one outcome's p-values against what pure noise would give, and mark its hits.
+
+        Parameters
+        ----------
+        outcome : label, optional
+            It is not needed if there is only one.
+        ax : matplotlib.axes.Axes, optional
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        (z,), hits = self._of_outcome(outcome, [b.Z]), self._usual_hits
+        place = 0 if outcome is None else self._counts.index.get_loc(outcome)
+        own = hits["feature"][hits["outcome"] == place].to_numpy()
+        return plots.qq(evidence_of(z), ~np.isnan(z), own, self.features[own], ax)
+
     def _line(self, threshold: float | None) -> float:
         usual = 0.05 / max(self.n_tests, 1) if threshold is None else threshold
         return float(-np.log10(options.number(usual, "threshold", 0, 1)))
@@ -379,6 +400,7 @@ class ScanResults(Results, kind="scan"):
         """
         position, names = find_labels(self.features, [feature], "feature"), self._counts.index
         z = self._pairs.table([b.Z], None, position)[0, :, 0]
+        z, names = z[~np.isnan(z)], names[~np.isnan(z)]
         groups = None if categories is None else [dict(categories).get(n, "other") for n in names]
         figure = scan_plots.signed(z, names, groups, self._line(threshold), "Outcome", ax)
         (ax or figure.axes[0]).set_title(plots.plain(feature))

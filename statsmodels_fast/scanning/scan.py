@@ -241,7 +241,8 @@ def _report_scarce(names: list[Any]) -> str | None:
     message = (
         f"The study is too small for reliable p-values of {count(len(names), 'outcome')}: "
         f"{some(names)}. Those have few events for the covariates, or events in few clusters, and "
-        "their p-values err on the safe side. Adjust for fewer covariates, or raise min_events."
+        "their p-values err on the safe side, or are all 1. Adjust for fewer covariates, or raise "
+        "min_events."
     )
     warn(message)
     return message

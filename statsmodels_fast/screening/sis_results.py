@@ -307,14 +307,8 @@ class SISResults(Selection, kind="screen"):
         -------
         matplotlib.figure.Figure
         """
-        observed, tested = evidence_of(self._values["calibrated"]), np.flatnonzero(self._eligible)
-        expected = np.full(len(observed), np.nan)
-        order = tested[np.argsort(-observed[tested])]
-        expected[order] = -np.log10((np.arange(len(tested)) + 0.5) / len(tested))
-        labels = "Expected -log10 p", "Observed -log10 p"
-        return plots.scatter(
-            expected, observed, self.selected_idx, self.selected[:8], labels, ax, diagonal=True
-        )
+        evidence = evidence_of(self._values["calibrated"])
+        return plots.qq(evidence, self._eligible, self.selected_idx, self.selected, ax)
 
     def plot_manhattan(self, *, threshold: float | None = 5e-8, ax: Any = None) -> Any:
         """Plot each variant's evidence along the genome, and name the peaks that pass a threshold.

@@ -13,7 +13,7 @@ from ..messages import some
 from ..penalized.tuning import CV, named_folds
 from ..prediction.hazard import Fitted, with_rivals
 from ..prediction.pooling import POOLED, pooled
-from ..prediction.profile import Profile
+from ..prediction.profile import Cohorts, Profile
 from ..prediction.results import PredictionMixin
 from ..prediction.score_sheet import ScoreSheet, score_sheet
 from ..report import plots
@@ -100,7 +100,7 @@ def fast_signature(
         for hazard in filter(None, (own.hazard, own.clinical)):
             used = hazard.study.design.positions
             hazard.profile = (
-                Profile.of_source(analysis.source, analysis.study.sample.risk, used)
+                Profile.of_source(analysis.source, Cohorts.of(analysis.study.sample.risk), used)
                 if scales is None
                 else scales.take(used)
             )
@@ -206,6 +206,9 @@ class SignatureResults(PredictionMixin, Results, kind="signature"):
 
     def plot(self, *, ax: Any = None) -> Any:
         """Plot the held-out score of each model that was tried.
+
+        The best score is not always chosen. The scores are noisy, so the default model stays unless
+        another leads it by two standard errors.
 
         Parameters
         ----------

@@ -372,7 +372,7 @@ REMEDIES = [
     # Other cohorts
     (lambda: fit().predict(X[:5], rescale=True), "Pass a whole cohort", lambda: fit().predict(X, rescale=True)[:5]),
     (lambda: fit().predict(rescale=True), "Pass exog, or leave them out", lambda: fit().predict(X, rescale=True)),
-    (lambda: fit().predict(X.T, impute="mean"), "transpose it", lambda: fit().predict(X, impute="mean")),
+    (lambda: fit(y, WIDE.iloc[:, :6]).predict(WIDE.T, impute="mean"), "transpose it", lambda: fit(y, WIDE.iloc[:, :6]).predict(WIDE, impute="mean")),
     (lambda: without_profile(fast_signature(y, X, rng=0)).predict(X, rescale=True), "Fit it again", lambda: fast_signature(y, X, rng=0).predict(X, rescale=True)),
     (lambda: without_profile(fast_signature(y, X, rng=0)).score_sheet(), "centres were kept. Fit it again", lambda: fast_signature(y, X, rng=0).score_sheet().features),
     (lambda: smf.linying("Surv(time, status) ~ g0 * g1", df).fit().predict(df, rescale=True), "Rescale the columns yourself", lambda: smf.linying("Surv(time, status) ~ g0 * g1", df).fit().predict(df, rescale=False)),

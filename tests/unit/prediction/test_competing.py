@@ -24,6 +24,7 @@ from statsmodels_fast.prediction import outlook
 
 from ...literal import Literal
 from ...synthetic import VARIANTS, make
+from . import cohorts
 
 TIMES = [0.3, 0.8]
 pytestmark = pytest.mark.filterwarnings("ignore:The fit runs from")
@@ -410,3 +411,17 @@ def test_curves_have_their_numbers_at_risk_and_can_be_stacked():
     line = res.plot_incidence(rows, cause="death", at_risk=False).axes[0].lines[0]
     expected = res.predict(rows[:1], "incidence", line.get_xdata(), cause="death")
     assert_allclose(line.get_ydata(), expected.iloc[0])
+
+
+def test_a_report_s_plots_have_bands_and_the_user_s_names():
+    data = cohorts.cohort(0).assign(cause=lambda d: d["status"] * (1 + (d["G5"] > 8)))
+    res = smf.linying("Surv(time, cause, event=1, censored=0) ~ age + C(arm)", data).fit()
+    band = res.plot_incidence(data[:1]).axes[0].collections[0].get_paths()[0].vertices
+    time = np.unique(band[:, 0])[5]
+    limits = res.get_prediction(data[:1], "incidence", [time]).conf_int()
+    assert_allclose(np.unique(band[band[:, 0] == time, 1]), limits.ravel())
+    assert not res.plot_incidence(data[:1], alpha=None).axes[0].collections
+    labels = res.plot(xname={"age": "Age"}).axes[0].get_yticklabels()
+    assert [label.get_text() for label in labels] == ["C(arm)[T.1]", "Age"]
+    with pytest.raises(ValueError, match="xname names 'sex'"):
+        res.summary(xname={"sex": "Male"})

@@ -99,6 +99,15 @@ def test_a_feature_that_is_constant_in_the_cohort_counts_as_lost():
     assert_allclose(got, res.predict(with_moments_of(NEW, OLD).assign(G0=OLD["G0"].mean())))
 
 
+def test_a_covariate_is_filled_only_if_it_is_absent_altogether():
+    res = fast.fast_signature("Surv(time, status) ~ age + GENES", OLD, rng=0)
+    new = NEW.assign(age=NEW["age"].mask(np.arange(250) < 9), G0=NEW["G0"].mask(NEW["arm"] == 1))
+    assert fast.validate(res, "Surv(time, status)", new, impute="mean").risk_scores.size == 241
+    with pytest.warns(DataWarning, match="'age'"):
+        checked = fast.validate(res, "Surv(time, status)", NEW.drop(columns="age"), impute="mean")
+    assert checked.added_value.loc["Harrell's C", "clinical"] == 0.5
+
+
 def test_plain_terms_may_be_absent_or_rescaled():
     old, new = (data.assign(stage=np.resize(list("abc"), 250)) for data in (OLD, NEW))
     res = smf.linying("Surv(time, status) ~ G0 + G1 + arm + C(stage)", old).fit()
@@ -159,6 +168,15 @@ class TestPooledCohorts:
         assert "none of those strata" in str(caught[0].message)
         got, expected = (own.predict(fourth, rescale=True) for own in (res, plain))
         assert_allclose(got - got.mean(), expected - expected.mean(), atol=1e-7)
+
+    def test_cohorts_that_are_not_strata_or_lose_all_rows_are_noticed(self):
+        options = {"folds": "site", "method": "sis", "k": 3, "tune": "bic"}
+        with pytest.warns(DataWarning, match="cohorts as strata= too"):
+            fast.cross_validate(FORMULA, self.apart, **options)
+        assert fast.cross_validate(FORMULA, self.alike, **options).concordance > 0.6
+        data = self.apart.assign(age=self.apart["age"].mask(self.apart["site"] == "c"))
+        with pytest.warns(DataWarning, match="No row of the strata 'c' is left.*age"):
+            fast.cross_validate(FORMULA, data, strata="site", **options)
 
     def test_leaving_one_out_is_a_validation_in_it(self):
         options = {"strata": "site", "method": "sis", "k": 3, "tune": "bic"}

@@ -106,9 +106,7 @@ def by_hand(sheet, row, time, stratum=None):
     baseline = sheet.baseline.loc[time if stratum is None else (stratum, time)]
     index -= baseline.get("offset", 0)
     if sheet.link is not None:
-        x, y = sheet.link.index, sheet.link["log hazard ratio"].to_numpy()
-        left = np.clip(np.searchsorted(x, index) - 1, 0, len(x) - 2)
-        index = y[left] + (index - x[left]) * (y[left + 1] - y[left]) / (x[left + 1] - x[left])
+        index = np.interp(index, sheet.link.index, sheet.link["log hazard ratio"])
     return baseline["survival"] ** np.exp(index)
 
 
@@ -132,5 +130,8 @@ def test_a_score_sheet_gives_the_predictions(kind):
     for label, row in data[:40].iterrows():
         got = [by_hand(sheet, row, time, row["site"] if options else None) for time in (2, 5)]
         assert_allclose(got, expected.loc[label], 1e-8, 1e-12)
+    table = sheet.features
+    index = ((data[table.index] - table["centre"]) / table["scale"]) @ table["weight"]
+    assert_allclose(index[:40] + sheet.shift, res.predict(data[:40]))
     assert "weight * (value - centre) / scale" in str(sheet)
     assert len(res.score_sheet().baseline) >= 2

@@ -24,7 +24,6 @@ from ..prediction.cohorts import (
     with_moments_of,
 )
 
-pytestmark = pytest.mark.filterwarnings("error:The model seems")
 OLD, NEW = cohort(0), cohort(1, rate=0.15)
 
 
@@ -111,11 +110,10 @@ def test_rows_that_trained_the_model_are_noticed(name):
         (mixed.reset_index(drop=True), {}),
         (on_another_platform(mixed), {"rescale": True}),
     ):
-        with pytest.warns(DataWarning, match="fitted to 12 of these 262 rows"):
-            assert "not external" in notes(validate(res, OUTCOME, data, **options))
+        assert "fitted to 12 of these 262 rows" in notes(validate(res, OUTCOME, data, **options))
+    assert "not external" not in notes(validate(res, OUTCOME, NEW))
     res.remove_data()
-    with pytest.warns(DataWarning, match="250 of these 250"):
-        validate(res, OUTCOME, OLD)
+    assert "250 of these 250" in notes(validate(res, OUTCOME, OLD))
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
-from statsmodels_fast import ScanResults, Surv, fast_scan
+from statsmodels_fast import ScanResults, Surv, fast_scan, simulate
 from statsmodels_fast.scanning import blocks, pairs, scan
 from statsmodels_fast.storage.source import Store
 
@@ -84,6 +84,25 @@ def test_the_plots_show_the_results(res):
     rows, columns = ([t.get_text() for t in axis.get_ticklabels()] for axis in (ax.yaxis, ax.xaxis))
     assert len(rows) == 4
     assert_allclose(ax.images[0].get_array(), res.z.loc[rows, columns])
+
+
+def test_the_qq_plot_has_one_outcome_s_pvalues(res):
+    x, y = res.plot_qq("d1", ax=Figure().subplots()).axes[0].lines[0].get_data()
+    pvalues = np.sort(res.pvalues["d1"])
+    ranks = np.rint(len(pvalues) * 10 ** -np.asarray(x) - 0.5).astype(int)
+    assert len(ranks) > 10
+    assert_allclose(y, -np.log10(pvalues[ranks]), atol=1e-9)
+
+
+def test_a_call_that_fails_at_once_does_not_block_its_folder(tmp_path):
+    rng = np.random.default_rng(0)
+    y, X = simulate.outcome(np.zeros(200), rng=rng), rng.standard_normal((200, 5))
+    X[0] = np.nan
+    with pytest.raises(ValueError, match='impute="mean"'):
+        fast_scan(y, X, out=tmp_path)
+    assert_allclose(
+        fast_scan(y, X, impute="mean", out=tmp_path).z, fast_scan(y, X, impute="mean").z
+    )
 
 
 def small_pieces(setattr):
