@@ -350,7 +350,9 @@ class ScanResults(Results, kind="scan"):
             variants, columns = self._tested_variants(z)
             line = self._line(5e-8 if threshold is None else threshold)
             figure = genome.manhattan(variants, evidence_of(z[columns]), line, ax)
-        (ax or figure.axes[0]).set_title("" if outcome is None else plots.plain(outcome))
+        (ax or figure.axes[0]).set_title(
+            "" if outcome is None else plots.plain(outcome), loc="left"
+        )
         return figure
 
     def plot_qq(self, outcome: Any = None, *, ax: Any = None) -> Any:
@@ -403,7 +405,7 @@ class ScanResults(Results, kind="scan"):
         z, names = z[~np.isnan(z)], names[~np.isnan(z)]
         groups = None if categories is None else [dict(categories).get(n, "other") for n in names]
         figure = scan_plots.signed(z, names, groups, self._line(threshold), "Outcome", ax)
-        (ax or figure.axes[0]).set_title(plots.plain(feature))
+        (ax or figure.axes[0]).set_title(plots.plain(feature), loc="left")
         return figure
 
     def plot_heatmap(self, *, top: int = 30, ax: Any = None) -> Any:
