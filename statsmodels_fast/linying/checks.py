@@ -199,7 +199,7 @@ def _negative(hazard: FittedHazard) -> c.Finding:
     # Each stratum's curves are worked out by themselves, so take only those with most events.
     events = np.bincount(risk.strata, risk.event_weights)
     judged = np.isin(risk.strata, np.argsort(-events, kind="stable")[:_MOST_STRATA]) & risk.active
-    subjects = Subjects(hazard.study.features.to_array(), None, np.where(judged, risk.strata, -1))
+    subjects = Subjects(hazard.centred, None, np.where(judged, risk.strata, -1), are_centred=True)
     rows, time = hazard.negative_rows(subjects)
     share, surv, note = float(risk.shares @ rows / (risk.shares @ judged)), sample.surv[rows], None
     if share >= REAL_SHARE and np.sum(surv.status[surv.time <= time]) >= _FEWEST_WRONGLY_SAFE:

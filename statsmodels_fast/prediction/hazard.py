@@ -40,6 +40,7 @@ class Subjects:
     values: Floats
     index: pd.Index | None
     strata: Ints | None
+    are_centred: bool = False
 
 
 class FittedHazard(Saved, kind="hazard"):
@@ -274,11 +275,10 @@ class FittedHazard(Saved, kind="hazard"):
     def by_stratum(self, subjects: Subjects) -> list[tuple[int, Ints, Floats]]:
         """Each stratum's subjects, with their columns centred like the stratum's."""
         places = pd.Series(subjects.strata).groupby(subjects.strata).indices
-        return [
-            (s, at, subjects.values[as_slice(at)] - self.centres[s])
-            for s, at in places.items()
-            if s >= 0
-        ]
+        parts = [(s, at, subjects.values[as_slice(at)]) for s, at in places.items() if s >= 0]
+        if subjects.are_centred:
+            return parts
+        return [(s, at, values - self.centres[s]) for s, at, values in parts]
 
     def drawing_times(self) -> Floats:
         """Each knot and a time just before it, so that jumps are drawn upright."""
