@@ -39,7 +39,7 @@ def read_cohort(
     hazards = {name: own for name, own in models.items() if isinstance(own, FittedHazard)}
     strata_columns: tuple[Any, ...] = ()
     for name, hazard in hazards.items():
-        hazard.study.design.refuse_varying("This")
+        hazard.study.design.refuse_varying("A validation or a recalibration")
         reader, facts = Reader(exog, impute=arguments["impute"]), hazard.study.facts
         new = CheckedData(reader, hazard)
         linear = hazard.values_in(new) @ hazard.params

@@ -16,6 +16,7 @@ from ..penalized.tuning import CV, check_splittable, fold_labels, named_folds, w
 from ..prediction.hazard import FittedHazard
 from ..prediction.index_hazard import CalibratedHazard
 from ..prediction.pooling import POOLED, pooled, report_unpooled
+from ..prediction.profile import MOST_COHORTS
 from ..selection.procedures import Procedure
 from ..storage.parallel import single_threaded_blas
 from ..survival.equations import equations
@@ -109,8 +110,9 @@ def cross_validate(
     folds = folds if isinstance(folds, str) and folds == "loo" else named_folds(folds, endog, exog)
     risk = analysis.study.sample.risk
     labels = _labels(folds, repeats, analysis.study.sample, generator)
-    in_one_fold = len(np.unique([risk.strata, labels[0]], axis=1).T) == len(risk.examples)
-    analysis, scales = pooled(analysis, rescale, are_cohorts=in_one_fold)
+    n_strata, n_parts = len(risk.examples), len(np.unique([risk.strata, labels[0]], axis=1).T)
+    by_cohort = n_parts == n_strata <= MOST_COHORTS  # No stratum is split between folds.
+    analysis, scales = pooled(analysis, rescale, are_cohorts=by_cohort)
     if pd.api.types.is_list_like(folds):
         report_unpooled(analysis, labels[0])
     study = analysis.study
@@ -136,8 +138,8 @@ def cross_validate(
         full[0].linear,
         float(np.mean([own.loss for own in full]) / risk.total_weight),
         method=str(procedure),
-        strata_left_out=in_one_fold,
-        notes=[*([] if scales is None else [POOLED]), *([_WIDENED] if in_one_fold else [])],
+        strata_left_out=by_cohort,
+        notes=[*([] if scales is None else [POOLED]), *([_WIDENED] if by_cohort else [])],
     )
     checked._record_folds(labels, selected, analysis.labels)
     return checked

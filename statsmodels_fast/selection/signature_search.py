@@ -173,9 +173,9 @@ class SignatureRule:
         largest = max(min(self.k or len(whole.boost), len(whole.ridge.members)), 1)
         sizes = [*(size for size in _SIZES if size < largest), largest]
         has_all = largest >= len(whole.ridge.members)
-        grid = [(size, _LIKELIEST) for size in (_ITERATED, *sizes[: len(sizes) - has_all])]
-        default = len(grid) - 1 + has_all
-        grid += [(largest, level) for level in range(len(_LEVELS) * has_all)]
+        grid = [(size, _LIKELIEST) for size in (_ITERATED, *sizes[:-1])]
+        default = len(grid)
+        grid += [(largest, level) for level in (range(len(_LEVELS)) if has_all else [_LIKELIEST])]
 
         def predict(source: FeatureSource, held_out: Bools) -> Floats:
             own = replace(analysis, workers=source.workers)
