@@ -112,11 +112,12 @@ class NewData:
             out[:, places] = self._completed(places, values)
         return out
 
-    def combine(self, coefs: Floats) -> Floats:
-        """``values @ coefs``, without ever holding all columns."""
+    def combine(self, coefs: Floats, origin: Floats | None = None) -> Floats:
+        """``(values - origin) @ coefs``, without ever holding all columns."""
         out = np.zeros((len(self.rows), *coefs.shape[1:]))
         for places, values in self.raw_chunks():
-            out += self._completed(places, values) @ coefs[places]
+            values = self._completed(places, values)
+            out += (values if origin is None else values - origin[places]) @ coefs[places]
         return out
 
     def _from_matrix(self, matrix: Matrix, transform: bool) -> list[_Piece]:

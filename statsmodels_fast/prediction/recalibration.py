@@ -66,13 +66,16 @@ def _of_one_cause(
 
     unit = IndexHazard(with_linear(np.zeros(len(risk.active))), coefs[used])
     unit.profile = profile.take(used)
-    linear = replace(reader, rescale=False, doubts={}).subjects(unit).values[:, 0]
-    estimate = calibration_slope(risk, link(risk.centre(linear)), is_proportional)
+    new = CheckedData(replace(reader, rescale=False, doubts={}), unit)
+    # Centring the columns first keeps the digits of those that lie far from zero.
+    deviations = new.combine(unit.coefs, unit.profile.centre)[new.places]
+    linear, centred = deviations + unit.profile.centre @ unit.coefs, risk.centre(deviations)
+    estimate = calibration_slope(risk, link(centred), is_proportional)
     slope = max(np.nan_to_num(estimate.value), 0.0)
     own = IndexHazard(with_linear(slope * linear), slope * unit.coefs)
     if is_proportional:
         # Stretching the knots with the index multiplies every log hazard ratio by the slope.
         link = Link(slope * link.knots, link.slopes)
-        own = CalibratedHazard(own.study, own.coefs, slope * risk.centre(linear), link)
+        own = CalibratedHazard(own.study, own.coefs, slope * centred, link)
     own.profile = unit.profile
     return own, estimate
