@@ -25,7 +25,7 @@ from ..survival.units import Units
 from .unpenalized import Sandwich
 
 _MOST_BENDS, _LEAST_Z_OF_A_BEND = 3, 3.0
-_TOLERANCE = 0.1  # standard errors
+_TOLERANCE = 0.05  # standard errors, as the root of a mean square
 _ROWS_TIMES_EFFECTS, _FEWEST_EXAMINED, _MOST_EXAMINED = 400_000, 4, 60
 _CACHED_ELEMENTS = 1 << 15
 _CLIPPED_AT = 3.0  # standard deviations, so that a few outliers cannot make a bend
@@ -96,10 +96,18 @@ class _CoxIndex:
             likelihood, tilted = log_likelihood(risk, self._linear)
             self._residuals = residuals = null_residuals(tilted)
             scores = np.r_[residuals @ self._values @ self._axes, residuals @ self._squares]
-            return prior * place @ place / 2 - likelihood, prior * place - scores
+            gradient[:] = prior * place - scores
+            return prior * place @ place / 2 - likelihood, gradient.copy()
 
-        options = {"gtol": _TOLERANCE * np.sqrt(unit), "ftol": 0.0, "maxfun": 50}
-        return optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x
+        def stop_if_near(place: Floats) -> None:
+            # SciPy's rule takes the largest score, which depends on how rounding turned the axes.
+            if np.mean(gradient**2) <= _TOLERANCE**2 * unit:
+                raise StopIteration
+
+        gradient, options = np.empty(len(start)), {"gtol": 0.0, "ftol": 0.0, "maxfun": 50}
+        return optimize.minimize(
+            loss, start, jac=True, method="L-BFGS-B", callback=stop_if_near, options=options
+        ).x
 
     def _square(self, rows: slice, columns: slice | Ints) -> Floats:
         squares = np.square(self._values[rows, columns] / self._spreads[columns])

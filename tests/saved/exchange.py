@@ -22,7 +22,7 @@ def save(path):
 def check(path):
     results, objects, expected, python = pickle.loads(path.read_bytes())
     for name, res in results.items():
-        assert name == "median" or "No. Events" in str(res.summary())
+        assert name in ("median", "score sheet") or "No. Events" in str(res.summary())
         others.assert_close(list(write.probe(name, res).values()), expected.pop(name), name)
     others.check(objects, expected, python)
     print(f"{path.name}: {len(results) + len(objects)} saved objects open whole")
