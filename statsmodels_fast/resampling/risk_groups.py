@@ -54,7 +54,10 @@ def groups_at(scores: Floats, risk: RiskSets, cuts: Any) -> Groups:
 
 def pooled_risk(sample: Sample) -> RiskSets:
     """The risk sets without strata, with the events of all causes."""
-    return RiskSets(sample.surv.time, sample.any_event, sample.surv.entry, sample.weights)
+    derived, surv = sample.risk.derived, sample.surv
+    if "pooled" not in derived:  # Every group and time needs them, and they cost a sort.
+        derived["pooled"] = RiskSets(surv.time, sample.any_event, surv.entry, sample.weights)
+    return derived["pooled"]
 
 
 def observed_risk(sample: Sample, rows: Bools, time: float, doubt: Uncertainty) -> list[float]:
